@@ -1,0 +1,109 @@
+"""Checks on values where they enter the library. Each error names the argument, the unit and the fix."""
+
+import math
+import numbers
+from collections.abc import Collection, Sequence
+from typing import Any, TypeVar
+
+import torch
+from torch import Tensor
+from torch._subclasses.fake_tensor import is_fake
+
+MAX_RAYS = 2**28
+MAX_ELEMENTS = 2**32
+MAX_SPEED = 500 / 3.6
+
+_T = TypeVar("_T")
+
+
+class ValidityWarning(UserWarning):
+    """The model still runs, but outside the range for which the TR defines it."""
+
+
+def choice(name: str, value: object, options: Collection[str]) -> str:
+    """The option that `value` spells, in any letter case."""
+    for option in options:
+        if isinstance(value, str) and value.strip().lower() == option.lower():
+            return option
+    raise ValueError(f"{name}={value!r} is not known. Choose one of {', '.join(map(repr, options))}.")
+
+
+def count(name: str, value: object, low: int = 1, high: int = 2**31) -> int:
+    """A whole number from `low` to `high`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name}={value!r} must be a whole number from {low} to {high}.")
+    if not low <= int(value) <= high:
+        raise ValueError(f"{name}={value} is outside the limits. Pass a whole number from {low} to {high}.")
+    return int(value)
+
+
+def number(
+    name: str, value: object, unit: str, low: float = -math.inf, high: float = math.inf, *, scale: str = ""
+) -> float:
+    """A finite number from `low` to `high`. `scale` is the suffix, such as "e9", that a slip of units would lack."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name}={value!r} must be a number{f' in {unit}' if unit else ''}.")
+    result = float(value)
+    if not math.isfinite(result):
+        raise ValueError(f"{name}={value} must be a finite number{f' in {unit}' if unit else ''}.")
+    if not low <= result <= high:
+        hint = f" Did you mean {result:g}{scale}?" if scale and low <= result * float(f"1{scale}") <= high else ""
+        raise ValueError(f"{name}={result:g} is outside the range of {low:g} to {high:g} {unit}".rstrip() + f".{hint}")
+    return result
+
+
+def interval(
+    name: str, value: object, unit: str, low: float = -math.inf, high: float = math.inf, *, scale: str = ""
+) -> tuple[float, float]:
+    """A number or a (lowest, highest) pair, as a pair."""
+    ends = list(value) if isinstance(value, Sequence) and not isinstance(value, str) else [value, value]
+    if len(ends) != 2:
+        raise ValueError(f"{name}={value!r} must be one number or a (lowest, highest) pair in {unit}.")
+    first, last = (number(name, end, unit, low, high, scale=scale) for end in ends)
+    if first > last:
+        raise ValueError(f"{name}={value!r} must be (lowest, highest) in {unit}. Did you mean ({last:g}, {first:g})?")
+    return first, last
+
+
+def carrier(value: object, name: str = "carrier_frequency") -> float:
+    """A carrier frequency that some revision of the model covers."""
+    return number(name, value, "Hz", 0.5e9, 100e9, scale="e9")
+
+
+def instance(name: str, value: object, kind: type[_T], example: str) -> _T:
+    """An object of the given class."""
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be a {kind.__name__}, such as {example}, not {type(value).__name__}.")
+    return value
+
+
+def has_values(tensor: Tensor) -> bool:
+    """Whether the tensor's values can be read: it is not being traced, fake or on the meta device."""
+    return not (torch.compiler.is_compiling() or tensor.is_meta or is_fake(tensor))
+
+
+def tensor(name: str, value: Any, unit: str, shape: Sequence[int | str]) -> Tensor:
+    """A finite real tensor whose axes match `shape`; a name in `shape` stands for any positive size."""
+    expected = f"[{', '.join(map(str, shape))}]"
+    try:
+        result = value if isinstance(value, Tensor) else torch.as_tensor(value, dtype=torch.float64)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise TypeError(f"{name} must be a tensor of shape {expected} in {unit}: {error}") from None
+    if result.ndim != len(shape) or any(
+        size < 1 if isinstance(want, str) else size != want for size, want in zip(result.shape, shape, strict=True)
+    ):
+        raise ValueError(f"{name} has shape {list(result.shape)}. Pass shape {expected}, in {unit}.")
+    if result.is_complex():
+        raise TypeError(f"{name} is complex. Pass real values in {unit}.")
+    if has_values(result) and not bool(result.isfinite().all()):
+        raise ValueError(f"{name} holds NaN or infinity. Pass finite values in {unit}.")
+    return result
+
+
+def size(what: str, shape: Sequence[int], limit: int = MAX_ELEMENTS) -> None:
+    """Refuse a result that is too large, before it is allocated."""
+    if math.prod(shape) > limit:
+        raise ValueError(
+            f"{what} would have shape {list(shape)}, past the limit of {limit:,} elements in one call. "
+            "Use a smaller batch_size and make several calls."
+        )

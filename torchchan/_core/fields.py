@@ -1,0 +1,68 @@
+"""Gaussian random fields on the plane, as sums of sinusoids that are pure functions of an integer key.
+
+A field has unit variance and the autocorrelation exp(-distance) of (7.4-5). Fields with different keys are
+uncorrelated. The cost is linear in the number of positions, and no position depends on any other.
+"""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .geometry import TWO_PI
+from .module import Module
+
+_MIX = (0x2545F4914F6CDD1D, 0x5851F42D4C957F2D)
+_PHASE_PER_UNIT = TWO_PI / 2**32
+
+
+def mix(key: Tensor, label: Tensor | int = 0) -> Tensor:
+    """A new int64 key, unrelated to `key` and to that of any other `label`."""
+    key = (key + label) * _MIX[0]
+    key = (key ^ (key >> 32)) * _MIX[1]
+    return key ^ (key >> 29)
+
+
+def key_phase(key: Tensor, dtype: torch.dtype) -> Tensor:
+    """A phase, uniform on -pi to pi, from the upper bits of a key."""
+    return (key >> 32).to(dtype) * _PHASE_PER_UNIT
+
+
+def random_key(shape: tuple[int, ...], device: torch.device, generator: torch.Generator | None) -> Tensor:
+    """Fresh int64 keys."""
+    if generator is None:
+        return torch.randint(2**62, shape, device=device)
+    return torch.randint(2**62, shape, device=device, generator=generator)
+
+
+class Sinusoids(Module):
+    """The plane waves that make up a field."""
+
+    wave_x: Tensor
+    wave_y: Tensor
+    multipliers: Tensor
+
+    def __init__(self, count: int) -> None:
+        super().__init__()
+        self.count = count
+        # In two dimensions the spectrum of exp(-r) holds the share 1 - 1 / sqrt(1 + k^2) below wavenumber k.
+        # Each wave stands for an equal share, and the golden angle spreads their directions evenly.
+        share = (np.arange(count) + 0.5) / count
+        wavenumber = np.sqrt((1 - share) ** -2 - 1)
+        direction = np.arange(count) * math.pi * (3 - math.sqrt(5))
+        self._constant("wave_x", wavenumber * np.cos(direction))
+        self._constant("wave_y", wavenumber * np.sin(direction))
+        self._constant("multipliers", np.random.RandomState(744).randint(-(2**63), 2**63, count, np.int64) | 1)
+
+    def phases(self, key: Tensor, x: Tensor, y: Tensor) -> Tensor:
+        """The phase [..., wave] of each wave at (x, y), in correlation distances. The key turns the whole field."""
+        turn = key_phase(key, x.dtype)
+        sin, cos = turn.sin(), turn.cos()
+        phase = key_phase(key[..., None] * self.multipliers, x.dtype)
+        phase = torch.addcmul(phase, (x * cos + y * sin)[..., None], self.wave_x)
+        return torch.addcmul(phase, (y * cos - x * sin)[..., None], self.wave_y)
+
+    def forward(self, key: Tensor, x: Tensor, y: Tensor) -> Tensor:
+        """The field's value at (x, y), in correlation distances."""
+        return self.phases(key, x, y).cos().sum(-1) * math.sqrt(2 / self.count)

@@ -1,0 +1,95 @@
+"""Immutable records of tensors that are pytrees."""
+
+import dataclasses
+from collections.abc import Callable, Iterable
+from typing import Any, ClassVar, TypeVar
+
+import torch
+from torch import Tensor
+from torch.utils import _pytree
+
+from .module import complex_of
+
+R = TypeVar("R", bound="Record")
+
+
+class Record:
+    """Base of frozen dataclasses whose fields are tensors, records, tuples of records or plain settings."""
+
+    _float64: ClassVar[tuple[str, ...]] = ()
+    """Fields that keep float64 whatever the record is cast to."""
+
+    def __init_subclass__(cls) -> None:
+        _pytree.register_pytree_node(
+            cls, _flatten, cls._unflatten, serialized_type_name=f"{cls.__module__}.{cls.__qualname__}"
+        )
+
+    def _fields(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}  # type: ignore[arg-type]
+
+    @classmethod
+    def _build(cls: type[R], fields: dict[str, Any]) -> R:
+        """A record from fields that are known to be sound."""
+        return cls(**fields)
+
+    @classmethod
+    def _unflatten(cls: type[R], values: Iterable[Any], context: Any) -> R:
+        names, settings = context
+        return cls._build(dict(zip(names, values, strict=True)) | dict(settings))
+
+    def _map(self: R, fn: Callable[[Tensor], Tensor], exact: Callable[[Tensor], Tensor] | None = None) -> R:
+        """Apply `fn` to every tensor, or `exact`, if given, to those that stay float64."""
+
+        def visit(name: str, value: Any) -> Any:
+            if isinstance(value, Tensor):
+                return exact(value) if exact is not None and name in self._float64 else fn(value)
+            if isinstance(value, tuple):
+                return tuple(visit(name, item) for item in value)
+            return value._map(fn, exact) if isinstance(value, Record) else value
+
+        return self._build({name: visit(name, value) for name, value in self._fields().items()})
+
+    def replace(self: R, **changes: Any) -> R:
+        """A copy with some fields changed."""
+        return type(self)(**(self._fields() | changes))
+
+    def to(self: R, device: torch.device | str | torch.dtype | None = None, dtype: torch.dtype | None = None,
+           non_blocking: bool = False) -> R:  # fmt: skip
+        """A copy on another device or in another precision, float32 at least. Flags and indices keep their type."""
+        if isinstance(device, torch.dtype):
+            device, dtype = None, device
+        wide = None if dtype is None else complex_of(dtype)
+        real = None if wide is None else torch.float64 if wide == torch.complex128 else torch.float32
+
+        def cast(tensor: Tensor) -> Tensor:
+            kind = wide if tensor.is_complex() else real if tensor.is_floating_point() else None
+            return tensor.to(device=device, dtype=kind, non_blocking=non_blocking)
+
+        return self._map(cast, lambda tensor: tensor.to(device=device, non_blocking=non_blocking))
+
+    def detach(self: R) -> R:
+        """A copy that is cut off from the autograd graph."""
+        return self._map(Tensor.detach)
+
+    def __repr__(self) -> str:
+        shown = (
+            f"{name}={list(value.shape) if isinstance(value, Tensor) else value}"
+            for name, value in self._fields().items()
+            if value is not None
+        )
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def _flatten(record: Record) -> tuple[list[Any], Any]:
+    fields = record._fields()
+    names = tuple(name for name, value in fields.items() if isinstance(value, (Tensor, Record, tuple)))
+    settings = tuple((name, value) for name, value in fields.items() if name not in names)
+    return [fields[name] for name in names], (names, settings)
+
+
+def take(tensor: Tensor, index: Tensor, dim: int) -> Tensor:
+    """Gather along `dim`. `index` covers the leading axes of `tensor`; sizes of one broadcast either way."""
+    index = index.reshape(*index.shape, *[1] * (tensor.ndim - index.ndim))
+    shape = [ours if theirs == 1 else theirs for ours, theirs in zip(tensor.shape, index.shape, strict=True)]
+    source = tensor.expand(*shape[:dim], -1, *shape[dim + 1 :])
+    return source.gather(dim, index.expand(*shape[:dim], -1, *shape[dim + 1 :]))

@@ -1,0 +1,6 @@
+"""The records that flow through the library: a topology goes into a sampler, and a drop comes out."""
+
+from .drop import Clusters, Drop, LargeScale, Links, Rays
+from .topology import Topology
+
+__all__ = ["Clusters", "Drop", "LargeScale", "Links", "Rays", "Topology"]

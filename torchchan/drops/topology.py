@@ -1,0 +1,228 @@
+"""Step 1: where the base stations and users are."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from .._core import checks
+from .._core.record import Record
+
+MAX_LINKS = 2**26
+
+# The axes and unit of each optional field.
+_VALUES = {
+    "bs_orientation": (("B", "bs", 3), "radians"),
+    "ut_orientation": (("B", "ut", 3), "radians"),
+    "ut_velocity": (("B", "ut", 3), "m/s"),
+    "bs_velocity": (("B", "bs", 3), "m/s"),
+    "indoor_distance": (("B", "ut"), "m"),
+    "bs_power_dbm": (("B", "bs"), "dBm"),
+}
+_FLAGS = {
+    "indoor": ("B", "ut"),
+    "los": ("B", "bs", "ut"),
+    "in_car": ("B", "ut"),
+    "commercial": ("B", "ut"),
+    "low_power": ("B", "bs"),
+}
+
+
+class Extent(NamedTuple):
+    """The (lowest, highest) values in a topology or layout, to hold against a scenario's range of validity."""
+
+    distance: tuple[float, float]
+    ut_height: tuple[float, float]
+    bs_height: tuple[float, float]
+    speed: tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Topology(Record):
+    """Base stations (BS) and users (UT) in a batch of B independent networks. z is the height above ground.
+
+    Optional fields broadcast, so `los=True` or one orientation for all will do. BSs at the same position are
+    sectors of one site.
+
+    Args:
+        bs_position: [B, bs, 3] in m.
+        ut_position: [B, ut, 3] in m.
+        bs_orientation: (bearing, downtilt, slant) [B, bs, 3] in radians; zero by default.
+        ut_orientation: likewise, [B, ut, 3].
+        ut_velocity: [B, ut, 3] in m/s; zero by default.
+        indoor: [B, ut], whether a user of an outdoor scenario is in a building; false by default.
+        los: [B, bs, ut], the LOS state of the outdoor part of each link; drawn by default.
+        in_car: [B, ut], whether an outdoor user is in a car.
+        indoor_distance: [B, ut] in m from the wall; drawn by default.
+        commercial: [B, ut], whether an indoor SMa user is in a commercial building rather than a home.
+        bs_velocity: [B, bs, 3] in m/s, for dual mobility (clause 7.6.10).
+        bs_power_dbm: [B, bs], transmit powers by which attachment weighs the links.
+        low_power: [B, bs], the BSs that a `HetNet` scenario treats as low-power nodes.
+        wrap_offsets: [B, image, 3] in m, the shifts of the network's copies for wrap-around, zero among them.
+        wrap_by: "geographical" takes each site's nearest copy, and "radio" its strongest.
+        validate: false skips the checks, which wait for the device, and takes the fields in their full shapes.
+    """
+
+    bs_position: Tensor
+    ut_position: Tensor
+    bs_orientation: Tensor
+    ut_orientation: Tensor
+    ut_velocity: Tensor
+    indoor: Tensor
+    los: Tensor | None
+    in_car: Tensor | None
+    indoor_distance: Tensor | None
+    commercial: Tensor | None
+    bs_velocity: Tensor | None
+    bs_power_dbm: Tensor | None
+    low_power: Tensor | None
+    wrap_offsets: Tensor | None
+    wrap_by: str
+
+    def __init__(
+        self,
+        bs_position: Tensor,
+        ut_position: Tensor,
+        bs_orientation: Tensor | None = None,
+        ut_orientation: Tensor | None = None,
+        ut_velocity: Tensor | None = None,
+        indoor: Tensor | bool | None = None,
+        los: Tensor | bool | None = None,
+        *,
+        in_car: Tensor | bool | None = None,
+        indoor_distance: Tensor | float | None = None,
+        commercial: Tensor | bool | None = None,
+        bs_velocity: Tensor | None = None,
+        bs_power_dbm: Tensor | float | None = None,
+        low_power: Tensor | bool | None = None,
+        wrap_offsets: Tensor | None = None,
+        wrap_by: str = "geographical",
+        validate: bool = True,
+    ) -> None:
+        fields: dict[str, Any] = {
+            "bs_position": bs_position,
+            "ut_position": ut_position,
+            "bs_orientation": bs_orientation,
+            "ut_orientation": ut_orientation,
+            "ut_velocity": ut_velocity,
+            "indoor": indoor,
+            "los": los,
+            "in_car": in_car,
+            "indoor_distance": indoor_distance,
+            "commercial": commercial,
+            "bs_velocity": bs_velocity,
+            "bs_power_dbm": bs_power_dbm,
+            "low_power": low_power,
+            "wrap_offsets": wrap_offsets,
+            "wrap_by": wrap_by,
+        }
+        if validate:
+            fields = _conform(fields)
+        for name, like in (
+            ("bs_orientation", "bs_position"),
+            ("ut_orientation", "ut_position"),
+            ("ut_velocity", "ut_position"),
+        ):
+            if fields[name] is None:
+                fields[name] = torch.zeros_like(fields[like])
+        if fields["indoor"] is None:
+            fields["indoor"] = fields["ut_position"].new_zeros(fields["ut_position"].shape[:2], dtype=torch.bool)
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)
+        object.__setattr__(
+            self, "_extent", _measure(self) if validate and checks.has_values(self.ut_position) else None
+        )
+
+    @classmethod
+    def _build(cls, fields: dict[str, Any]) -> "Topology":
+        return cls(**fields, validate=False)
+
+    def to(self, *args: Any, **kwargs: Any) -> "Topology":
+        moved = super().to(*args, **kwargs)
+        object.__setattr__(moved, "_extent", extent_of(self))
+        return moved
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """(B, bs, ut)."""
+        return self.ut_position.shape[0], self.bs_position.shape[1], self.ut_position.shape[1]
+
+
+def extent_of(topology: Topology) -> Extent | None:
+    """What was measured when the topology was checked; None if it was not."""
+    return getattr(topology, "_extent", None)
+
+
+def _conform(fields: dict[str, Any]) -> dict[str, Any]:
+    """The fields on one device, in one precision and in their full shapes."""
+    bs = checks.tensor("bs_position", fields["bs_position"], "m", ("B", "bs", 3))
+    ut = checks.tensor("ut_position", fields["ut_position"], "m", ("B", "ut", 3))
+    if len(bs) != len(ut) and 1 not in (len(bs), len(ut)):
+        raise ValueError(
+            f"bs_position has shape {list(bs.shape)} and ut_position {list(ut.shape)}. Give both the same batch size."
+        )
+    sizes = {"B": max(len(bs), len(ut)), "bs": bs.shape[1], "ut": ut.shape[1], 3: 3}
+    checks.size("The topology's links", (sizes["B"], sizes["bs"], sizes["ut"]), MAX_LINKS)
+    dtype = torch.float64 if torch.float64 in (bs.dtype, ut.dtype) else torch.float32
+
+    def spread(name: str, value: Tensor, axes: tuple[Any, ...]) -> Tensor:
+        shape = [sizes[axis] for axis in axes]
+        fits = value.ndim <= len(shape) and all(
+            a in (1, b) for a, b in zip(value.shape[::-1], shape[::-1], strict=False)
+        )
+        if not fits or (axes[-1] == 3 and value.shape[-1:] != (3,)):
+            raise ValueError(f"{name} has shape {list(value.shape)}. Pass [{', '.join(map(str, axes))}], here {shape}.")
+        return value.to(ut.device).expand(shape)
+
+    result = fields | {
+        "bs_position": spread("bs_position", bs.to(dtype), ("B", "bs", 3)),
+        "ut_position": spread("ut_position", ut.to(dtype), ("B", "ut", 3)),
+        "wrap_by": checks.choice("wrap_by", fields["wrap_by"], ("geographical", "radio")),
+    }
+    for name, (axes, unit) in _VALUES.items():
+        if (value := fields[name]) is not None:
+            value = value if isinstance(value, Tensor) else torch.tensor(value, dtype=dtype, device=ut.device)
+            result[name] = spread(name, checks.tensor(name, value, unit, value.shape).to(dtype), axes)
+    for name, axes in _FLAGS.items():
+        if (value := fields[name]) is not None:
+            value = torch.as_tensor(value, device=ut.device)
+            if value.dtype != torch.bool:
+                raise TypeError(f"{name} has dtype {value.dtype}. Pass booleans.")
+            result[name] = spread(name, value, axes)
+    if fields["wrap_offsets"] is not None:
+        offsets = checks.tensor("wrap_offsets", fields["wrap_offsets"], "m", ("B", "image", 3))
+        sizes["image"] = offsets.shape[1]
+        result["wrap_offsets"] = spread("wrap_offsets", offsets.to(dtype), ("B", "image", 3))
+    return result
+
+
+@torch.no_grad()
+def _measure(topology: Topology) -> Extent:
+    """Refuse values that have no meaning, and return the range of the rest."""
+
+    def span(values: Tensor) -> tuple[float, float]:
+        return float(values.min()), float(values.max())
+
+    offset = topology.ut_position[:, None] - topology.bs_position[:, :, None]
+    if len(together := (offset.norm(dim=-1) < 1e-3).nonzero()):
+        sample, bs, ut = together[0].tolist()
+        raise ValueError(f"ut_position[{sample}, {ut}] is at bs_position[{sample}, {bs}]. Move them apart (unit: m).")
+    extent = Extent(
+        distance=span(offset[..., :2].norm(dim=-1)),
+        ut_height=span(topology.ut_position[..., 2]),
+        bs_height=span(topology.bs_position[..., 2]),
+        speed=span(topology.ut_velocity.norm(dim=-1)),
+    )
+    for name, (lowest, _) in (("ut_position", extent.ut_height), ("bs_position", extent.bs_height)):
+        if lowest <= 0:
+            raise ValueError(f"{name} has z = {lowest:g} m. z is the antenna's height above ground: pass more than 0.")
+    for name in ("bs_orientation", "ut_orientation"):
+        if (largest := float(getattr(topology, name)[..., 1:].abs().max())) > 2 * math.pi + 1e-3 or (
+            largest := float(getattr(topology, name)[..., 0].abs().max())
+        ) > 8 * math.pi:
+            raise ValueError(f"{name} holds {largest:g}, but its unit is radians. Convert with torch.deg2rad.")
+    if topology.indoor_distance is not None and span(topology.indoor_distance)[0] < 0:
+        raise ValueError("indoor_distance is negative. Pass the distance from the wall in m.")
+    return extent
