@@ -1,0 +1,38 @@
+"""Element patterns: modules from local (zenith, azimuth) to a field."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from .._core import checks
+from .._core.geometry import NEPER
+
+# Half-power beamwidth in degrees, largest attenuation in dB and peak gain in dBi: Tables 7.3-1 and 7.3-2.
+_PATTERNS = {"sector": (65.0, 30.0, 8.0), "handheld": (125.0, 22.5, 5.3)}
+
+
+class ParabolicElement(nn.Module):
+    """A pattern that is parabolic in decibels down to a floor."""
+
+    def __init__(self, beamwidth_deg: float, floor_db: float, gain_db: float) -> None:
+        super().__init__()
+        self.slope = -12 * NEPER / math.radians(beamwidth_deg) ** 2
+        self.floor = -floor_db * NEPER
+        self.gain = gain_db * NEPER
+
+    def forward(self, zenith: Tensor, azimuth: Tensor) -> Tensor:
+        """The field amplitude. Both cuts have the same floor as their sum, so one limit serves all three."""
+        elevation = zenith - math.pi / 2
+        off_axis = torch.addcmul(elevation * elevation, azimuth, azimuth)
+        return ((off_axis * self.slope).clamp(min=self.floor) + self.gain).exp()
+
+
+def element_pattern(element: str | nn.Module) -> nn.Module | None:
+    """The module for an `element` argument; None for an isotropic one."""
+    if isinstance(element, nn.Module):
+        return element
+    if not isinstance(element, str):
+        raise TypeError(f"element must be a name or an nn.Module of (zenith, azimuth), not {type(element).__name__}.")
+    name = checks.choice("element", element, ("isotropic", *_PATTERNS))
+    return None if name == "isotropic" else ParabolicElement(*_PATTERNS[name])

@@ -1,0 +1,183 @@
+"""The uniform rectangular panel array of Figure 7.3-1, with the port mapping of clause 7.3.1."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from .._core import checks
+from .._core.geometry import TWO_PI, phasor, powers
+from .base import MAX_ELEMENTS, Array
+from .view import Steering, View
+
+_Y, _Z = 1, 2
+
+
+class _Line(NamedTuple):
+    """Evenly spaced points on a local axis, centred on zero."""
+
+    axis: int
+    points: int
+    spacing: float
+
+    def offsets(self) -> np.ndarray:
+        return (np.arange(self.points) - (self.points - 1) / 2) * self.spacing
+
+
+class PanelArray(Array):
+    """3GPP's (M, N, P, Mg, Ng; Mp, Np) array: `rows`, `cols`, `polarization`, `panels`; `ports`.
+
+    Ports are ordered as `port_shape`: (panel row, panel column, row, column, polarisation), the last fastest.
+    Rows count upwards and columns along the local y axis. The array's centre is its phase reference.
+
+    Args:
+        rows, cols: element locations per panel.
+        polarization: "v", "h", "vh" or "cross" (+45 then -45 degrees).
+        element: "isotropic", "sector" (Table 7.3-1), "handheld" (Table 7.3-2), or a module from local
+            (zenith, azimuth) to the field amplitude or to a pair (F_zenith, F_azimuth), real or complex.
+        spacing: between elements, in wavelengths: one number or (vertical, horizontal).
+        panels: (rows, columns) of panels.
+        panel_spacing: between panel centres, in wavelengths. By default the panels abut.
+        ports: (rows, columns) of ports per panel and polarisation. Each is a sub-array with the weights (7.3-1).
+        downtilt_deg: steers each sub-array below broadside; the TR's 102 degrees is 12 here. May be a tensor.
+        pan_deg: steers each sub-array in azimuth. May be a tensor.
+        polarization_model: 1 or 2, clause 7.3.2.
+    """
+
+    downtilt_deg: Tensor
+    pan_deg: Tensor
+    _positions: Tensor
+    _sub_z: Tensor
+    _sub_y: Tensor
+
+    def __init__(
+        self,
+        rows: int = 1,
+        cols: int = 1,
+        polarization: str = "v",
+        element: str | nn.Module = "isotropic",
+        *,
+        spacing: float | tuple[float, float] = 0.5,
+        panels: tuple[int, int] = (1, 1),
+        panel_spacing: float | tuple[float, float] | None = None,
+        ports: tuple[int, int] | None = None,
+        downtilt_deg: float | Tensor = 0.0,
+        pan_deg: float | Tensor = 0.0,
+        polarization_model: int = 2,
+    ) -> None:
+        super().__init__(polarization, element, polarization_model)
+        self.rows, self.cols = size = checks.count("rows", rows), checks.count("cols", cols)
+        self.panels = _counts("panels", panels)
+        self.ports = size if ports is None else _counts("ports", ports)
+        checks.count("rows x cols x panels", math.prod((*size, *self.panels)), 1, MAX_ELEMENTS)
+        if rows % self.ports[0] or cols % self.ports[1]:
+            raise ValueError(f"ports={ports} must divide rows={rows} and cols={cols} into equal sub-arrays.")
+        self.spacing = _spacings("spacing", spacing)
+        abutting = (rows * self.spacing[0], cols * self.spacing[1])
+        self.panel_spacing = abutting if panel_spacing is None else _spacings("panel_spacing", panel_spacing)
+
+        panel_lines, port_lines, sub_lines = [], [], []
+        for i, axis in enumerate((_Z, _Y)):
+            width = (size[i] - 1) * self.spacing[i]
+            if self.panels[i] > 1 and self.panel_spacing[i] <= width:
+                raise ValueError(
+                    f"panel_spacing={panel_spacing} makes the panels overlap. Pass more than {width:g} wavelengths."
+                )
+            panel_lines.append(_Line(axis, self.panels[i], self.panel_spacing[i]))
+            port_lines.append(_Line(axis, self.ports[i], self.spacing[i] * size[i] / self.ports[i]))
+            sub_lines.append(_Line(axis, size[i] // self.ports[i], self.spacing[i]))
+        self._lines = [line for line in panel_lines + port_lines if line.points > 1]
+        self._sub_size = (sub_lines[0].points, sub_lines[1].points)
+        self.num_locations = math.prod((*self.panels, *self.ports))
+
+        positions = np.zeros((1, 3))
+        for line in panel_lines + port_lines + sub_lines:
+            positions = (positions[:, None] + np.outer(line.offsets(), np.eye(3)[line.axis])).reshape(-1, 3)
+        self._constant("_positions", positions)
+        self._constant("_sub_z", TWO_PI * sub_lines[0].offsets())
+        self._constant("_sub_y", TWO_PI * sub_lines[1].offsets())
+        self._setting("downtilt_deg", _steering_angle("downtilt_deg", downtilt_deg, self._sub_size[0]))
+        self._setting("pan_deg", _steering_angle("pan_deg", pan_deg, self._sub_size[1]))
+
+    @property
+    def port_shape(self) -> tuple[int, int, int, int, int]:
+        """The port axis unflattened: (panel rows, panel columns, port rows, port columns, polarisations)."""
+        return (*self.panels, *self.ports, self.num_polarizations)
+
+    @property
+    def positions(self) -> Tensor:
+        return self._positions
+
+    @property
+    def weights(self) -> Tensor | None:
+        if self._sub_size == (1, 1):
+            return None
+        up, left = self._beam()
+        sub = phasor(-(self._sub_z[:, None] * up + self._sub_y * left)).flatten() / math.sqrt(math.prod(self._sub_size))
+        return (torch.eye(self.num_locations, dtype=self.dtype, device=self.device)[..., None] * sub).flatten(1)
+
+    def _beam(self) -> tuple[Tensor, Tensor]:
+        """The z and y components of the direction to which the sub-arrays are steered."""
+        tilt, pan = self.downtilt_deg.to(self.dtype).deg2rad(), self.pan_deg.to(self.dtype).deg2rad()
+        return -tilt.sin(), tilt.cos() * pan.sin()
+
+    def _steering(self, view: View, scale: Tensor | None = None) -> Steering:
+        if len(self._positions) == 1:
+            return Steering([])
+        local = (view.local if scale is None else view.local * scale).unbind()
+        factors, phase = [], None
+        for line in self._lines:
+            step = local[line.axis] * (TWO_PI * line.spacing)
+            factors.append(powers(step, line.points))
+            centre = (1 - line.points) / 2
+            phase = step * centre if phase is None else torch.add(phase, step, alpha=centre)
+        return Steering(factors, phase, None if self._sub_size == (1, 1) else self._sub_array_gain(local))
+
+    def _sub_array_gain(self, local: tuple[Tensor, ...]) -> Tensor:
+        """The real amplitude with which the elements behind a port add up."""
+        lines = zip((self._sub_z, self._sub_y), (local[_Z], local[_Y]), self._beam(), strict=True)
+        factors = [_array_factor(offsets, cosine - beam) for offsets, cosine, beam in lines if len(offsets) > 1]
+        return factors[0] if len(factors) == 1 else factors[0] * factors[1]
+
+    def _first_port_gain(self, view: View) -> Tensor:
+        return self._sub_array_gain(view.local.unbind()).square()
+
+    def extra_repr(self) -> str:
+        return f"({self.rows}, {self.cols}, {self.polarization!r}), panels={self.panels}, ports={self.ports}"
+
+
+def _array_factor(offsets: Tensor, off_beam: Tensor) -> Tensor:
+    """The sum of a centred line of elements with the weights (7.3-1). Mirrored elements pair into a cosine."""
+    count = len(offsets)
+    pairs = (offsets[: count // 2].view(-1, *[1] * off_beam.ndim) * off_beam).cos().sum(0)
+    return (pairs + 0.5 if count % 2 else pairs) * (2 / math.sqrt(count))
+
+
+def _counts(name: str, pair: tuple[int, int]) -> tuple[int, int]:
+    if not isinstance(pair, (tuple, list)) or len(pair) != 2:
+        raise ValueError(f"{name}={pair!r} must be a pair (rows, columns).")
+    return checks.count(name, pair[0]), checks.count(name, pair[1])
+
+
+def _spacings(name: str, value: float | tuple[float, float]) -> tuple[float, float]:
+    pair = value if isinstance(value, (tuple, list)) else (value, value)
+    if len(pair) != 2:
+        raise ValueError(f"{name}={value!r} must be one number or a pair (vertical, horizontal), in wavelengths.")
+    return checks.number(name, pair[0], "wavelengths", 1e-3, 1e4), checks.number(
+        name, pair[1], "wavelengths", 1e-3, 1e4
+    )
+
+
+def _steering_angle(name: str, value: float | Tensor, elements: int) -> Tensor:
+    if isinstance(value, Tensor):
+        angle = checks.tensor(name, value, "degrees", ())
+    else:
+        angle = torch.tensor(checks.number(name, value, "degrees from broadside", -90, 90), dtype=torch.float64)
+    if elements == 1 and (isinstance(value, Tensor) or value):
+        raise ValueError(
+            f"{name} steers the elements behind a port, and here each port has one in that direction. "
+            "Pass ports=(rows, columns) to group elements, or turn the whole array with its orientation."
+        )
+    return angle
