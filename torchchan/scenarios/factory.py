@@ -1,0 +1,92 @@
+"""The indoor factory."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from .._core import checks
+from .base import DEFAULT_SPEC, SPECS, Deployment, LinkGeometry, Overrides, Scenario
+from .tables import indoor, schema
+
+# Table 7.4.1-1: the NLOS formula's intercept, slope and shadow fading. HH is always LOS.
+_NLOS = {
+    "SL": (33.0, 25.5, 5.7),
+    "DL": (18.6, 35.7, 7.2),
+    "SH": (32.4, 23.0, 5.9),
+    "DH": (33.63, 21.9, 4.0),
+    "HH": (0.0, 0.0, 4.3),
+}
+
+
+class InF(Scenario):
+    """Indoor factory. The hall and clutter default to the calibration set-up of Table 7.8-7.
+
+    Args:
+        carrier_frequency, spec, overrides: as for `Scenario`.
+        kind: sparse or dense clutter with low or high BSs ("SL", "DL", "SH", "DH"), or both ends high ("HH").
+        hall: (length, width, height) in m. It sets the delay spread.
+        clutter_density: the share of the floor that clutter covers.
+        clutter_size, clutter_height: in m.
+    """
+
+    family = "InF"
+    _specs = SPECS[2:]
+    _has_o2i = False
+    _validity = {"distance": (0.0, 600.0)}  # noqa: RUF012
+
+    def __init__(
+        self,
+        carrier_frequency: float,
+        spec: str = DEFAULT_SPEC,
+        *,
+        kind: str = "SH",
+        hall: tuple[float, float, float] | None = None,
+        clutter_density: float | None = None,
+        clutter_size: float | None = None,
+        clutter_height: float | None = None,
+        overrides: Overrides | None = None,
+    ) -> None:
+        super().__init__(carrier_frequency, spec, overrides=overrides)
+        self.kind = checks.choice("kind", kind, _NLOS)
+        big, dense = self.kind in ("DL", "SH"), self.kind.startswith("D")
+        default_hall = (300.0, 150.0, 10.0) if big else (120.0, 60.0, 10.0)
+        sides = checks.tensor("hall", default_hall if hall is None else hall, "m", (3,)).tolist()
+        length, width, height = (checks.number("hall", side, "m", 1, 2000) for side in sides)
+        self.hall = (length, width, height)
+
+        def setting(name: str, value: float | None, default: float, unit: str, low: float, high: float) -> float:
+            return checks.number(name, default if value is None else value, unit, low, high)
+
+        self.clutter_density = setting("clutter_density", clutter_density, 0.6 if dense else 0.2, "(a share)", 0, 0.99)
+        self.clutter_size = setting("clutter_size", clutter_size, 2.0 if dense else 10.0, "m", 0.1, 100)
+        self.clutter_height = setting("clutter_height", clutter_height, 6.0 if dense else 2.0, "m", 0, height)
+        high = min(8.0, height)
+        self.deployment = Deployment(
+            isd=length / 6,
+            bs_height=high if self.kind.endswith("H") else 1.5,
+            min_distance=1.0,
+            ut_height=high if self.kind == "HH" else 1.5,
+            hall=self.hall,
+        )
+
+    def columns(self) -> dict[str, schema.Column]:
+        length, width, height = self.hall
+        surface = 2 * (length * width + length * height + width * height)
+        return schema.split(indoor.inf(self._fc, length * width * height / surface, _NLOS[self.kind][2]))
+
+    def los_probability(self, link: LinkGeometry) -> Tensor:
+        if self.kind == "HH":
+            return torch.ones_like(link.d2d)
+        exponent = link.d2d * (math.log(1 - self.clutter_density) / self.clutter_size)
+        if self.kind.endswith("H"):  # Only the part of the link below the clutter's top can be blocked.
+            below = (self.clutter_height - link.ut_height) / (link.bs_height - link.ut_height).clamp(min=1e-3)
+            exponent = exponent * below.clamp(0, 1)
+        return exponent.exp()
+
+    def path_loss(self, link: LinkGeometry, los: Tensor) -> Tensor:
+        lg_d3d = link.d3d.log10()
+        clear = blocked = self._free_space(lg_d3d, 31.84, 21.5, 19.0)
+        for kind in ("DL", "SL") if self.kind == "DL" else (self.kind,):
+            blocked = torch.maximum(blocked, self._free_space(lg_d3d, *_NLOS[kind][:2]))
+        return torch.where(los, clear, blocked)

@@ -1,0 +1,170 @@
+"""Urban macro and micro cells."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from .._core.geometry import SPEED_OF_LIGHT
+from .base import DEFAULT_SPEC, Deployment, LinkGeometry, Overrides, Scenario
+from .tables import schema, urban
+
+_TOP_FLOOR = 23.0
+"""The formulas end here, so a higher user has this height in each term for height gain, and true distances."""
+
+
+class _Urban(Scenario):
+    """What UMa and UMi share: a two-slope LOS path loss and the optional NLOS formula."""
+
+    _validity = {"distance": (10.0, 5000.0), "ut_height": (1.5, 22.5)}  # noqa: RUF012
+    _optional_nlos: tuple[float, float]
+    """The optional formula's distance slope and shadow fading in dB."""
+
+    def __init__(
+        self,
+        carrier_frequency: float,
+        spec: str = DEFAULT_SPEC,
+        *,
+        o2i: str | float | None = None,
+        optional_nlos: bool = False,
+        car_loss_db: float = 9.0,
+        overrides: Overrides | None = None,
+    ) -> None:
+        super().__init__(carrier_frequency, spec, o2i=o2i, car_loss_db=car_loss_db, overrides=overrides)
+        if optional_nlos and self.spec == "36.873":
+            raise ValueError("optional_nlos=True is not in spec='36.873'. Leave it out, or choose a later spec.")
+        self.optional_nlos = optional_nlos
+
+    def _split(self, rows: schema.Rows) -> dict[str, schema.Column]:
+        columns = schema.split(rows)
+        if self.optional_nlos:
+            columns["nlos"]["sf_std_db"] = self._optional_nlos[1]
+        return columns
+
+    def _los_terms(self, link: LinkGeometry) -> tuple[float, float, Tensor | float]:
+        """The LOS formula's intercept and slope before the breakpoint, and the environment height."""
+        raise NotImplementedError
+
+    def _nlos_loss(self, link: LinkGeometry, lg_d3d: Tensor) -> Tensor:
+        raise NotImplementedError
+
+    def path_loss(self, link: LinkGeometry, los: Tensor) -> Tensor:
+        intercept, slope, environment = self._los_terms(link)
+        lg_d3d = link.d3d.log10()
+        # Note 1. PL2 meets PL1 at the breakpoint, and goes on with a slope of 40 dB a decade.
+        heights = (link.bs_height - environment) * (link.ut_height - environment)
+        corner = torch.hypot(heights * (4 * self.carrier_frequency / SPEED_OF_LIGHT), link.bs_height - link.ut_height)
+        beyond = (lg_d3d - corner.clamp(min=1e-3).log10()).relu()
+        clear = torch.add(self._free_space(lg_d3d, intercept, slope), beyond, alpha=40 - slope)
+        if self.optional_nlos:
+            return torch.where(los, clear, self._free_space(lg_d3d, 32.4, self._optional_nlos[0]))
+        return torch.where(los, clear, torch.maximum(clear, self._nlos_loss(link, lg_d3d)))
+
+
+class UMa(_Urban):
+    """Urban macro: BSs above the roofs. Arguments are those of `Scenario`, and:
+
+    Args:
+        optional_nlos: use the optional NLOS row of Table 7.4.1-1.
+    """
+
+    family = "UMa"
+    deployment = Deployment(isd=500.0, bs_height=25.0, min_distance=35.0, indoor_share=0.8, floors="urban")
+    _optional_nlos = (30.0, 7.8)
+
+    def columns(self) -> dict[str, schema.Column]:
+        return self._split(urban.uma(self.spec, self._fc))
+
+    def los_probability(self, link: LinkGeometry) -> Tensor:
+        street = _street_probability(link.d2d_out, 63)
+        return torch.addcmul(street, street, _height_gain(link.d2d_out, link.ut_height)).clamp(max=1)
+
+    def _los_terms(self, link: LinkGeometry) -> tuple[float, float, Tensor]:
+        # Note 1: 1 m with probability 1 / (1 + C), and otherwise one of 12, 15, ... up to the user's height less 1.5 m.
+        odds = _height_gain(link.d2d.detach(), link.ut_height.detach())
+        excess = torch.addcmul(link.chance, link.chance, odds) - 1  # uniform on [0, C) where it is positive
+        choices = ((link.ut_height.detach().clamp(max=_TOP_FLOOR) - 10.499) / 3).floor()
+        raised = (excess / odds * choices).floor() * 3 + 12
+        environment = torch.where(excess.relu() * choices > 0, raised, 1.0)
+        return (32.4, 20.0, environment) if self.spec == "38.900" else (28.0, 22.0, environment)
+
+    def _nlos_loss(self, link: LinkGeometry, lg_d3d: Tensor) -> Tensor:
+        if self.spec == "36.873":
+            loss = macro_nlos_loss(lg_d3d, link.bs_height, self._fc, 20.0, 20.0) - (
+                3.2 * math.log10(17.625) ** 2 - 4.97
+            )
+        else:
+            loss = self._free_space(lg_d3d, 13.54, 39.08)
+        return torch.add(loss, _above_ground_floor(link), alpha=-0.6)
+
+    def zenith_departure(self, link: LinkGeometry, los: Tensor) -> tuple[Tensor, Tensor]:
+        height = _above_ground_floor(link)
+        mean = (
+            torch.where(los, 0.75, torch.full_like(link.d2d, 0.9)).add(link.d2d, alpha=-2.1e-3).add(height, alpha=-0.01)
+        )
+        if self.spec == "36.873":
+            a, b, c, e = -0.62, 10.0, 1.93, 0.0
+        else:
+            lg = math.log10(urban.uma_frequency(self.spec, self._fc))
+            a, b, c, e = 0.208 * lg - 0.782, 25.0, -0.13 * lg + 2.03, 7.66 * lg - 5.96
+        exponent = link.d2d.clamp(min=b).log10() * a + c
+        if self.spec != "38.900":
+            exponent = exponent.add(height, alpha=-0.07)
+        return mean.clamp(min=-0.5), (e - 10**exponent).deg2rad().masked_fill(los, 0)
+
+
+class UMi(_Urban):
+    """Urban micro, street canyon: BSs below the roofs. Arguments are those of `UMa`."""
+
+    family = "UMi"
+    deployment = Deployment(isd=200.0, bs_height=10.0, min_distance=10.0, indoor_share=0.8, floors="urban")
+    _optional_nlos = (31.9, 8.2)
+
+    def columns(self) -> dict[str, schema.Column]:
+        return self._split(urban.umi(self.spec, self._fc))
+
+    def los_probability(self, link: LinkGeometry) -> Tensor:
+        return _street_probability(link.d2d_out, 36)
+
+    def _los_terms(self, link: LinkGeometry) -> tuple[float, float, float]:
+        return (28.0, 22.0, 1.0) if self.spec == "36.873" else (32.4, 21.0, 1.0)
+
+    def _nlos_loss(self, link: LinkGeometry, lg_d3d: Tensor) -> Tensor:
+        terms = (22.7, 36.7, 26.0) if self.spec == "36.873" else (22.4, 35.3, 21.3)
+        return torch.add(self._free_space(lg_d3d, *terms), _above_ground_floor(link), alpha=-0.3)
+
+    def zenith_departure(self, link: LinkGeometry, los: Tensor) -> tuple[Tensor, Tensor]:
+        if self.spec == "36.873":
+            clear, blocked, (a, c) = (-0.5, -2.1e-3, 0.75), (-0.5, -2.1e-3, 0.9), (-0.55, 1.6)
+        else:
+            clear, blocked, (a, c) = (-0.21, -14.8e-3, 0.83), (-0.5, -3.1e-3, 0.2), (-1.5, 3.3)
+
+        def mean(floor: float, slope: float, intercept: float, height: Tensor) -> Tensor:
+            return (link.d2d * slope + intercept).add(height, alpha=0.01).clamp(min=floor)
+
+        above = link.ut_height.clamp(max=_TOP_FLOOR) - link.bs_height
+        offset = link.d2d.clamp(min=10) ** a * -math.radians(10**c)
+        return torch.where(los, mean(*clear, above.abs()), mean(*blocked, above.relu())), offset.masked_fill(los, 0)
+
+
+def macro_nlos_loss(lg_d3d: Tensor, bs_height: Tensor, fc: float, building: float, street: float) -> Tensor:
+    """The NLOS formula of RMa, SMa and TR 36.873's UMa, without its term for the user's height."""
+    lg_bs = bs_height.log10()
+    fixed = 161.04 - 7.1 * math.log10(street) + 7.5 * math.log10(building) + 20 * math.log10(fc)
+    return fixed - (24.37 - 3.7 * (building / bs_height) ** 2) * lg_bs + (43.42 - 3.1 * lg_bs) * (lg_d3d - 3)
+
+
+def _street_probability(distance: Tensor, decay: float) -> Tensor:
+    near = 18 / distance.clamp(min=18)
+    return torch.addcmul(near, 1 - near, (distance * (-1 / decay)).exp())
+
+
+def _height_gain(distance: Tensor, ut_height: Tensor) -> Tensor:
+    """C(d2D, hUT) of Table 7.4.1-1, note 1."""
+    height = (ut_height - 13).clamp(0, _TOP_FLOOR - 13) ** 1.5
+    far = torch.threshold(distance, 18, 0)
+    return height * far**3 * (far * (-1 / 150) + math.log(1.25 / 10**1.5 / 100**3)).exp()
+
+
+def _above_ground_floor(link: LinkGeometry) -> Tensor:
+    return link.ut_height.clamp(max=_TOP_FLOOR) - 1.5
