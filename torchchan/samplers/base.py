@@ -1,0 +1,19 @@
+"""What the layers need of a sampler."""
+
+import torch
+
+from .._core.module import Module
+from ..drops.drop import Drop
+
+
+class Sampler(Module):
+    """Anything that draws drops. To define your own, subclass this and override `forward`."""
+
+    @property
+    def channel_length(self) -> float:
+        """The delay in s within which 99% of a typical channel's power arrives; 0 if unknown."""
+        return 0.0
+
+    def forward(self, batch: int, /, *, generator: torch.Generator | None = None) -> Drop:
+        """Draw `batch` independent drops."""
+        raise NotImplementedError

@@ -1,0 +1,104 @@
+"""Steps 5 to 7: cluster delays, powers and angles."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from .._core.geometry import NEPER, angles_of
+from ..drops.drop import Clusters
+from .draws import Draws
+from .large_scale import Situation
+from .tables import SmallScaleTable
+
+TINY = 1e-30
+_REMOVAL = 10 ** (-25 / 10)
+_LEAST_SCALING = 1e-2
+"""The LOS factors (7.5-10) and (7.5-15) cross zero near K = -20 and -10 dB, where the angles become uniform."""
+
+
+class ClusterDraw(NamedTuple):
+    """Clusters, and what later stages need of how they were drawn.
+
+    Attributes:
+        order: [B, bs, ut, cluster], the number that each cluster had before sorting; None if there was no sorting.
+        lead: [B, bs, ut, 1], the smallest delay in s, which (7.5-2) subtracts.
+        shadowing: [B, bs, ut, cluster], the shadowing term of (7.5-5), as a natural logarithm.
+        delay_scale: [B, bs, ut, 1], C_tau of (7.5-3), and 1 without a LOS ray.
+    """
+
+    clusters: Clusters
+    order: Tensor | None
+    lead: Tensor
+    shadowing: Tensor
+    delay_scale: Tensor
+
+
+def cluster_delays(uniform: Tensor, unused: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Step 5, (7.5-1) and (7.5-2), in units of r_tau DS: the sorted delays from zero, their order and the smallest."""
+    delay, order = torch.add(unused * 1e4, uniform.clamp(min=TINY).log(), alpha=-1).sort()
+    first = delay[..., :1]
+    return delay - first, order, first
+
+
+def cluster_powers(log_power: Tensor, unused: Tensor) -> Tensor:
+    """Step 6, (7.5-6): powers that sum to one, from the natural logarithms of (7.5-5)."""
+    return torch.add(log_power, unused, alpha=-1e4).softmax(-1)
+
+
+def survivors(power: Tensor) -> Tensor:
+    """Step 6: the clusters within 25 dB of the strongest, judged before the LOS ray is added."""
+    return power >= power.amax(-1, keepdim=True) * _REMOVAL
+
+
+def ricean_factor(situation: Situation) -> Tensor:
+    """K_R [B, bs, ut, 1], linear, and zero without a LOS ray."""
+    return ((situation.links.lsp.k_db * (2 * NEPER)).exp() * situation.direct)[..., None]
+
+
+def scaling_factors(k_db: Tensor, coefficients: Tensor) -> Tensor:
+    """(7.5-3), (7.5-10) and (7.5-15): (C_tau, C_phi, C_phi, C_theta, C_theta) on the last axis."""
+    c0, c1, c2, c3 = coefficients.chunk(4, -1)
+    k = k_db[..., None]
+    return c0.addcmul(k, c1.addcmul(k, c2.addcmul(k, c3))).abs().clamp(min=_LEAST_SCALING)
+
+
+def angle_offsets(power: Tensor, ricean: Tensor, scaling: Tensor, sign: Tensor, jitter: Tensor) -> Tensor:
+    """Step 7, (7.5-9), (7.5-14) and the random terms of (7.5-11): [4, ..., cluster], in units of the angle spread."""
+    power = torch.cat((power[..., :1] + ricean, power[..., 1:]), -1)  # (7.5-8), but for a common factor
+    depth = (power.amax(-1, keepdim=True) / power.clamp(min=TINY)).log()
+    gaussian = depth.clamp(min=TINY).sqrt() * (2 / 1.4)
+    return torch.add((torch.stack((gaussian, gaussian, depth, depth)) / scaling).copysign(sign), jitter, alpha=1 / 7)
+
+
+def central_angles(situation: Situation) -> Tensor:
+    """The angles [4, B, bs, ut, 1] around which clusters lie: the LOS direction, with (7.5-16) and (7.5-19)."""
+    zod, aod = angles_of(situation.links.los_vector.movedim(-1, 0))
+    zoa = (math.pi - zod).masked_fill(situation.indoor, math.pi / 2)
+    return torch.stack((aod, aod + math.pi, zod + situation.zod_offset, zoa))[..., None]
+
+
+def draw_clusters(situation: Situation, table: SmallScaleTable, draws: Draws) -> ClusterDraw:
+    """Steps 5 to 7."""
+    where, tail = situation.where, (table.unused.shape[-1],)
+    relative, order, first = cluster_delays(draws.uniform("delay", where, 1, tail)[0], table.unused)
+    shadowing = draws.normal("shadowing", where, 1, tail)[0]
+    sign, jitter = draws.normal("sign", where, 4, tail), draws.normal("jitter", where, 4, tail)
+    if draws.consistent:  # Clause 7.6.3.1 ties these to the clusters before sorting.
+        shadowing, sign, jitter = (value.gather(-1, order.expand_as(value)) for value in (shadowing, sign, jitter))
+    shadowing = shadowing * table.shadowing
+    power = cluster_powers(torch.addcmul(shadowing, relative, table.decay, value=-1), table.unused)
+    kept = survivors(power)
+
+    scaling = scaling_factors(situation.links.lsp.k_db, table.scaling).movedim(-1, 0)[..., None]
+    spreads = situation.spreads.movedim(-1, 0)[..., None]
+    offsets = angle_offsets(power, ricean_factor(situation), scaling[1:], sign, jitter) * (spreads[1:] * kept)
+    offsets = offsets - offsets[..., :1] * situation.direct[..., None]  # (7.5-12) and (7.5-17)
+    unit, delay_scale = spreads[0] * table.delay_scaling, scaling[0]
+    clusters = Clusters(
+        delay=relative * kept * (unit / delay_scale),  # (7.5-4)
+        power=power * kept,
+        angles=(offsets + central_angles(situation)).movedim(0, -1),
+    )
+    return ClusterDraw(clusters, order, first * unit, shadowing, delay_scale)
