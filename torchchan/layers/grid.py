@@ -1,0 +1,78 @@
+"""The time-frequency grid on which a channel is sampled."""
+
+import math
+
+import numpy as np
+from torch import Tensor
+
+from .._core import checks
+from .._core.geometry import TWO_PI
+from .._core.module import Module
+
+_NORMAL_PREFIX = 1 / 14
+"""NR's normal prefix as a share of the useful symbol, on average: 14 symbols fill a slot."""
+
+
+class OFDMGrid(Module):
+    """Subcarriers and symbols.
+
+    Args:
+        num_subcarriers: 12 per PRB.
+        subcarrier_spacing: in Hz.
+        num_symbols: 14 per slot.
+        cyclic_prefix: in s. By default NR's normal prefix at its mean length, so that symbols are evenly spaced and
+            14 of them last exactly one slot.
+
+    Attributes:
+        frequencies: [subcarrier] offsets from the carrier in Hz. Subcarrier `num_subcarriers // 2` is at the carrier.
+        times: [symbol] in s from 0, the prefix included.
+    """
+
+    frequencies: Tensor
+    times: Tensor
+    _radians: Tensor
+
+    def __init__(
+        self,
+        num_subcarriers: int = 132,
+        subcarrier_spacing: float = 30e3,
+        num_symbols: int = 14,
+        cyclic_prefix: float | None = None,
+    ) -> None:
+        super().__init__()
+        self.num_subcarriers = count = checks.count("num_subcarriers", num_subcarriers, 1, 2**20)
+        self.subcarrier_spacing = checks.number("subcarrier_spacing", subcarrier_spacing, "Hz", 1e3, 1e10, scale="e3")
+        self.num_symbols = checks.count("num_symbols", num_symbols, 1, 2**20)
+        self.normal_prefix = cyclic_prefix is None
+        if cyclic_prefix is None:
+            self.cyclic_prefix = _NORMAL_PREFIX / self.subcarrier_spacing
+        else:
+            self.cyclic_prefix = checks.number("cyclic_prefix", cyclic_prefix, "s", 0, 1e-2, scale="e-6")
+        frequencies = (np.arange(count) - count // 2) * self.subcarrier_spacing
+        self._constant("frequencies", frequencies)
+        self._constant("times", np.arange(self.num_symbols) * self.symbol_duration)
+        # Each frequency is a coarse plus a fine one, so a path needs only that many sines and cosines.
+        coarse = max(size for size in range(1, math.isqrt(count) + 1) if count % size == 0)
+        table = frequencies.reshape(coarse, -1)
+        self._split = [coarse, count // coarse]
+        self._constant("_radians", -TWO_PI * np.concatenate([table[:, 0], table[0] - table[0, 0]]))
+
+    @property
+    def symbol_duration(self) -> float:
+        """In s, with the prefix."""
+        return 1 / self.subcarrier_spacing + self.cyclic_prefix
+
+    @property
+    def duration(self) -> float:
+        """Of all symbols, in s: the `start_time` of the next grid."""
+        return self.num_symbols * self.symbol_duration
+
+    @property
+    def bandwidth(self) -> float:
+        """Of all subcarriers, in Hz."""
+        return self.num_subcarriers * self.subcarrier_spacing
+
+    def extra_repr(self) -> str:
+        return (
+            f"{self.num_symbols} symbols x {self.num_subcarriers} subcarriers of {self.subcarrier_spacing / 1e3:g} kHz"
+        )
