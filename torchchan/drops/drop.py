@@ -194,6 +194,7 @@ class Drop(Links):
         clusters: steps 5 to 7.
         rays: steps 7 to 10.
         ports: for channels that do not depend on antenna geometry, such as TDL.
+        source: [B, bs, ut], which sampler of a `Mixture` drew each link.
         grip: [B, bs, ut, 8], the amplitude that hands and head leave at each handheld antenna location (7.6.14.2).
         bands: the same drop at further carriers (7.6.5).
     """
@@ -201,5 +202,6 @@ class Drop(Links):
     clusters: Clusters
     rays: Rays
     ports: PortFading | None = None
+    source: Tensor | None = None
     grip: Tensor | None = None
     bands: tuple["Drop", ...] = ()
