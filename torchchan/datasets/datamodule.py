@@ -1,0 +1,115 @@
+"""Streams for Lightning."""
+
+import weakref
+from typing import Any
+
+from lightning.pytorch import LightningDataModule, Trainer
+from torch import nn
+
+from .._core import checks
+from ..layers.channel import ChannelLayer
+from .loader import FixedLoader, FreshLoader, Progress
+from .processes import refuse_workers
+from .seeding import derived_seed
+from .stream import MAX_INDEX, ChannelDataset, Transform
+
+
+class ChannelDataModule(LightningDataModule):
+    """New training data in every epoch, fixed validation and test data, and exact resume from any checkpoint.
+
+    Args:
+        layer: the channel. Without workers it moves to the trainer's device and generates there.
+        batch_size: samples per batch, on each rank.
+        num_batches: training batches per epoch, over all ranks; endless by default.
+        val_batches: validation batches over all ranks; 0 for none.
+        test_batches: likewise for testing and prediction.
+        transform: called with (batch, generator), as in `ChannelDataset`.
+        seed: of the training stream. The other two have seeds derived from it that no training run meets.
+        num_workers: processes that generate on the CPU. The batches do not depend on their number.
+        persistent_workers: keeps them between epochs.
+        multiprocessing_context: how they start: "fork", "spawn" or "forkserver"; the platform's way by default.
+    """
+
+    def __init__(
+        self,
+        layer: ChannelLayer,
+        batch_size: int,
+        num_batches: int | None = None,
+        val_batches: int = 8,
+        test_batches: int = 8,
+        *,
+        transform: nn.Module | Transform | None = None,
+        seed: int = 0,
+        num_workers: int = 0,
+        persistent_workers: bool = False,
+        multiprocessing_context: str | None = None,
+    ) -> None:
+        super().__init__()
+        self.train_dataset = ChannelDataset(layer, batch_size, num_batches, seed, transform)
+
+        def held_out(name: str, count: int) -> ChannelDataset | None:
+            if not checks.count(f"{name}_batches", count, 0, MAX_INDEX):
+                return None
+            dataset = ChannelDataset(layer, batch_size, count, derived_seed(seed, name), transform)
+            dataset.set_epoch(0)
+            return dataset
+
+        self.val_dataset, self.test_dataset = held_out("val", val_batches), held_out("test", test_batches)
+        self.layer, self.transform = layer, transform
+        self.num_workers = checks.count("num_workers", num_workers, 0, 1024)
+        if multiprocessing_context is not None:
+            methods = ("fork", "spawn", "forkserver")
+            multiprocessing_context = checks.choice("multiprocessing_context", multiprocessing_context, methods)
+        self._options: dict[str, Any] = {
+            "persistent_workers": checks.instance("persistent_workers", persistent_workers, bool, "True"),
+            "multiprocessing_context": multiprocessing_context,
+        }
+        if self.num_workers:
+            refuse_workers(layer.device)
+        self._loader: FreshLoader | None = None
+        self._owner: weakref.ref[Trainer] | None = None
+
+    def setup(self, stage: str) -> None:
+        if self.trainer is not None and not self.num_workers:
+            self.layer.to(self.trainer.strategy.root_device)
+
+    def train_dataloader(self) -> FreshLoader:
+        # One loader for each trainer: reloading goes on with the stream, and a new trainer starts it again.
+        if self._loader is None or (self._owner and self._owner()) is not self.trainer:
+            self._loader = FreshLoader(self.train_dataset, self.num_workers, self._progress, **self._loader_options())
+            self._owner = self.trainer and weakref.ref(self.trainer)
+        return self._loader
+
+    def val_dataloader(self) -> FixedLoader | list[Any]:
+        return self._fixed(self.val_dataset)
+
+    def test_dataloader(self) -> FixedLoader | list[Any]:
+        return self._fixed(self.test_dataset)
+
+    def predict_dataloader(self) -> FixedLoader | list[Any]:
+        return self._fixed(self.test_dataset)
+
+    def state_dict(self) -> dict[str, Any]:
+        """Where the training stream stands."""
+        return self.train_dataloader().state_dict()
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        """Make training go on from there. Testing a checkpoint needs none of it."""
+        if self.trainer is None or self.trainer.state.fn in (None, "fit"):
+            self.train_dataloader().load_state_dict(state_dict)
+
+    def _fixed(self, dataset: ChannelDataset | None) -> FixedLoader | list[Any]:
+        return [] if dataset is None else FixedLoader(dataset, self.num_workers, **self._loader_options())
+
+    def _loader_options(self) -> dict[str, Any]:
+        on_gpu = self.trainer is not None and self.trainer.strategy.root_device.type == "cuda"
+        return self._options | {"pin_memory": on_gpu}
+
+    def _progress(self) -> Progress | None:
+        if self.trainer is None or self.trainer.state.status != "running":
+            return None
+        batches = self.trainer.fit_loop.epoch_loop.batch_progress
+        return Progress(batches.current.processed, batches.total.processed)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_loader": None, "_owner": None}  # Running workers cannot be copied.
