@@ -3,7 +3,8 @@
 import torch
 from torch import Tensor
 
-from .._core.geometry import angles_of, rotation, squared
+from .._core import checks
+from .._core.geometry import angles_of, phasor, rotation, squared
 from ..antennas.base import Array
 from ..antennas.view import View
 from ..drops.drop import Drop, Links
@@ -11,18 +12,63 @@ from ..drops.drop import Drop, Links
 
 def coupling_gain_db(links: Links, bs_array: Array) -> Tensor:
     """Path gain [B, bs, ut] with shadow fading and the gain of BS port 0 along the LOS direction."""
+    checks.instance("links", links, Links, "sampler.links(1)")
+    _check_array("bs_array", bs_array, links)
     frame = rotation(links.per_link(links.topology.bs_orientation))
     view = View.of(*angles_of(links.los_vector.movedim(-1, 0)), frame)
     theta, phi = bs_array._port_power(view)
-    return links.gain_db + 10 * (theta[0] + phi[0]).log10()
+    return links.gain_db + _decibels(theta[0] + phi[0])
 
 
 def rsrp_db(drop: Drop, bs_array: Array, ut_array: Array) -> Tensor:
-    """RSRP [B, bs, ut] of BS port 0 for unit transmit power: ray powers summed, and averaged over the user's ports."""
+    """RSRP [B, bs, ut] of BS port 0 for unit transmit power, TR 36.873 (8.1-1).
+
+    It sums the powers of the rays, and averages over the polarisations of the user's first port location.
+    """
+    checks.instance("drop", drop, Drop, "sampler(1)")
+    _check_array("bs_array", bs_array, drop)
+    _check_array("ut_array", ut_array, drop)
     rays, topology = drop.rays, drop.topology
-    bs_frame = rotation(drop.per_link(topology.bs_orientation))[..., None, None]
-    ut_frame = rotation(topology.ut_orientation[:, None])[..., None, None]
-    sent = torch.stack(bs_array._port_power(View.of(rays.zod, rays.aod, bs_frame)))[:, 0]
-    taken = torch.stack(ut_array._port_power(View.of(rays.zoa, rays.aoa, ut_frame))).mean(1)
-    power = squared(rays.magnitude.movedim((-2, -1), (0, 1))) * taken[:, None] * sent
-    return drop.gain_db + 10 * power.sum((0, 1, -2, -1)).log10()
+    bs = View.of(rays.zod, rays.aod, rotation(drop.per_link(topology.bs_orientation))[..., None, None])
+    ut = View.of(rays.zoa, rays.aoa, rotation(topology.ut_orientation[:, None])[..., None, None])
+    (sent_theta, sent_phi), (taken_theta, taken_phi) = bs_array._fields(bs), ut_array._fields(ut)
+
+    # (8.1-2) and (8.1-3). Real fields, the usual case, act on the real and the imaginary part alike.
+    phase, magnitude = rays.phase.movedim((-2, -1), (0, 1)), rays.magnitude.movedim((-2, -1), (0, 1))
+    is_complex = sent_theta.is_complex() or taken_theta.is_complex()
+    terms = []
+    for part in (phasor,) if is_complex else (torch.cos, torch.sin):
+        matrix = part(phase) * magnitude
+        theta, phi = torch.addcmul(matrix[:, 0] * sent_theta[0], matrix[:, 1], sent_phi[0]).unbind()
+        terms.append(squared(torch.addcmul(taken_theta * theta, taken_phi, phi)))
+    power = sum(terms[1:], terms[0])
+    for array, view in ((bs_array, bs), (ut_array, ut)):
+        if array.weights is not None:
+            power = power * array._first_port_gain(view)
+    return drop.gain_db + _decibels(power.sum((-2, -1)).mean(0))
+
+
+def coupling_loss_db(links: Links, bs_array: Array, ut_array: Array | None = None) -> Tensor:
+    """The loss [B, ut] from each user's serving BS, antennas included, as a positive number.
+
+    The serving BS is the one received most strongly, a topology's `bs_power_dbm` counted. Without `ut_array` the loss
+    is along the LOS direction, as in `coupling_gain_db`. With it, `links` must be a drop, and the loss is by RSRP.
+    """
+    if ut_array is None:
+        gain = coupling_gain_db(links, bs_array)
+    else:
+        gain = rsrp_db(checks.instance("links", links, Drop, "sampler(1)"), bs_array, ut_array)
+    power = links.topology.bs_power_dbm
+    strength = gain if power is None else gain + links.per_link(power)
+    return -gain.gather(1, strength.argmax(1, keepdim=True))[:, 0]
+
+
+def _decibels(power: Tensor) -> Tensor:
+    """Finite even in the null of a pattern."""
+    return 10 * power.clamp(min=torch.finfo(power.dtype).tiny).log10()
+
+
+def _check_array(name: str, array: Array, links: Links) -> None:
+    checks.instance(name, array, Array, "tc.PanelArray()")
+    if array.device != links.los.device:
+        raise ValueError(f"{name} is on {array.device} but the links are on {links.los.device}. Move one with .to().")
