@@ -1,0 +1,23 @@
+# Urban macro at 3.5 GHz: one user with one antenna sends a slot of 11 PRBs to four BS ports.
+class_path: torchchan.ChannelLayer
+init_args:
+  sampler:
+    class_path: torchchan.ChannelSampler
+    init_args:
+      scenario:
+        class_path: torchchan.UMa
+        init_args: {carrier_frequency: 3.5e+9, spec: 38.901-v19}
+      layout:
+        class_path: torchchan.SingleSector
+        init_args: {num_ut: 1, speed: [0.0, 10.0]}
+  grid:
+    class_path: torchchan.OFDMGrid
+    init_args: {num_subcarriers: 132, subcarrier_spacing: 30.0e+3, num_symbols: 14}
+  bs_array:
+    class_path: torchchan.PanelArray
+    init_args: {rows: 1, cols: 2, polarization: cross, element: sector}
+  ut_array:
+    class_path: torchchan.PanelArray
+    init_args: {rows: 1, cols: 1, polarization: v, element: isotropic}
+  direction: uplink
+  power: unit
