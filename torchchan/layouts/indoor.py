@@ -32,7 +32,9 @@ class _Room(Layout):
         if sectors == 2:
             raise ValueError("sectors=2 is not a set-up of the TR. Pass 1 or 3.")
         if hall is not None:
-            sides = [checks.number("room", side, "m", 1, 2000) for side in checks.tensor("room", hall, "m", (2,)).tolist()]
+            sides = [
+                checks.number("room", side, "m", 1, 2000) for side in checks.tensor("room", hall, "m", (2,)).tolist()
+            ]
             self._settings["hall"] = (*sides, math.inf)
         x, y = np.meshgrid(*(np.arange(count) - (count - 1) / 2 for count in self.sites))
         self._constant("_sites", np.stack((x.ravel(), y.ravel())).repeat(sectors, 1))

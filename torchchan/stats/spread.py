@@ -71,7 +71,9 @@ def _shares(name: str, values: Tensor, power: Tensor) -> tuple[Tensor, Tensor]:
     for label, tensor in ((name, values), ("power", power)):
         if checks.instance(label, tensor, Tensor, "torch.ones(3)").is_complex() or not tensor.ndim:
             raise ValueError(f"{label} must be real, with paths or rays on its last axis. For gains pass abs() ** 2.")
-    if any(1 not in sizes and sizes[0] != sizes[1] for sizes in zip(values.shape[::-1], power.shape[::-1], strict=False)):
+    if any(
+        1 not in sizes and sizes[0] != sizes[1] for sizes in zip(values.shape[::-1], power.shape[::-1], strict=False)
+    ):
         raise ValueError(f"{name} has shape {list(values.shape)} and power {list(power.shape)}. They must broadcast.")
     dtype = torch.promote_types(torch.result_type(values, power), torch.float32)
     values, power = torch.broadcast_tensors(values.to(dtype), power.to(dtype))
