@@ -32,6 +32,11 @@ def unknown(what: str, name: object, known: Iterable[str]) -> ValueError:
     return ValueError(f"{what}. {hint if spellings else 'There are none to choose from.'}")
 
 
+def _public(module: types.ModuleType) -> list[str]:
+    """The names that look like a module's classes. Looking at their values would import what it holds back."""
+    return [item for item in dir(module) if item[0].isupper() and item not in ("Any", "TYPE_CHECKING")]
+
+
 def find(name: object, where: str) -> tuple[str, Any]:
     """The import path and the class for a `class_path`. One of torchchan's needs no module and has any letter case.
 
@@ -49,10 +54,11 @@ def find(name: object, where: str) -> tuple[str, Any]:
             if ours:
                 continue
             raise ValueError(f"{where}class_path={name!r} cannot be imported: {error}.") from None
-        for item in dir(module):
-            if (item.lower() == short.lower() if ours else item == short) and callable(getattr(module, item)):
-                return f"{module_name}.{item}", getattr(module, item)
-        known += [item for item in dir(module) if item[0].isupper()]
+        spellings = {item.lower(): item for item in _public(module)} if ours else {}
+        item = spellings.get(short.lower(), short)
+        if (home or short.lower() in spellings) and callable(found := getattr(module, item, None)):
+            return f"{module_name}.{item}", found
+        known += _public(module)
     if home:
         raise unknown(f"{where}class_path={name!r} is not known", short, known)
     return short, None
@@ -60,7 +66,7 @@ def find(name: object, where: str) -> tuple[str, Any]:
 
 def not_a_class(name: str, where: str) -> ValueError:
     """The error for a `class_path` that `find` knew no class for."""
-    known = [item for home in _HOMES[:2] for item in dir(importlib.import_module(home)) if item[0].isupper()]
+    known = [item for home in _HOMES[:2] for item in _public(importlib.import_module(home))]
     return unknown(f"{where}class_path={name!r} is not a known class", name, known)
 
 
@@ -71,13 +77,24 @@ def alternatives(hint: Any) -> list[Any]:
 
 
 def parameters(kind: Any) -> dict[str, Any] | None:
-    """The type of each argument of a class, or None if it takes any."""
+    """The type of each argument of a class, or None if it takes any. In torchchan, `**settings` go to the parent."""
     if not isinstance(kind, type):
         return None
-    signature = list(inspect.signature(kind.__init__).parameters.values())[1:]  # type: ignore[misc]
-    if any(item.kind is item.VAR_KEYWORD for item in signature):
-        return None
-    return {item.name: item.annotation for item in signature if item.kind is not item.VAR_POSITIONAL}
+    hints: dict[str, Any] = {}
+    for owner in kind.__mro__[:-1]:
+        if "__init__" not in vars(owner):
+            continue
+        try:
+            signature = list(inspect.signature(vars(owner)["__init__"], eval_str=True).parameters.values())[1:]
+        except (NameError, ValueError):
+            return None
+        named = [item for item in signature if item.kind not in (item.VAR_POSITIONAL, item.VAR_KEYWORD)]
+        hints = {item.name: item.annotation for item in named} | hints
+        if not any(item.kind is item.VAR_KEYWORD for item in signature):
+            return hints
+        if not owner.__module__.startswith("torchchan."):
+            break
+    return None
 
 
 def tidy(value: Any, hint: Any = None, where: str = "") -> Any:

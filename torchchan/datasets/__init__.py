@@ -1,16 +1,20 @@
-"""Streams of channels for training. `ChannelDataModule` imports Lightning when it is first used."""
+"""Streams of channels for training. Lightning and h5py are imported when a name that needs them is first used."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from .csi import AngleDelayCSI, EigenvectorCSI, RawCSI
+from .receiver import ReceivedGrids
 from .stream import ChannelDataset
 
 if TYPE_CHECKING:
     from .datamodule import ChannelDataModule as ChannelDataModule
+    from .hdf5 import HDF5Dataset as HDF5Dataset
+    from .hdf5 import save_hdf5 as save_hdf5
 
-__all__ = ["ChannelDataset"]
+__all__ = ["AngleDelayCSI", "ChannelDataset", "EigenvectorCSI", "RawCSI", "ReceivedGrids"]
 
-_LAZY = {"ChannelDataModule": "datamodule"}
+_LAZY = {"ChannelDataModule": "datamodule", "HDF5Dataset": "hdf5", "save_hdf5": "hdf5"}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,0 +1,60 @@
+"""A file that appears whole or not at all."""
+
+import contextlib
+import errno
+import glob
+import os
+import secrets
+import shutil
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+
+def _taken(path: Path) -> FileExistsError:
+    return FileExistsError(f"{path} exists. Choose another name, or pass --overwrite (overwrite=True in Python).")
+
+
+def check_target(path: Path, overwrite: bool) -> None:
+    """Refuse a place at which the file could not or must not appear."""
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder. Pass a file name, such as {path / 'channels.h5'}.")
+    if path.exists() and not path.is_file():
+        raise OSError(f"{path} is not a regular file. Pass a file name.")
+    if path.exists() and not overwrite:
+        raise _taken(path)
+
+
+def check_room(path: Path, size: int) -> None:
+    """Refuse a file of `size` bytes that its disk cannot hold."""
+    free = shutil.disk_usage(path.parent).free
+    if size > free:
+        raise OSError(
+            errno.ENOSPC,
+            f"The file would take {size / 1e9:,.3f} GB, and {path.parent} has {free / 1e9:,.3f} GB free. "
+            "Write fewer samples or keys, or choose another disk.",
+        )
+
+
+@contextlib.contextmanager
+def whole_file(path: Path, overwrite: bool) -> Iterator[Path]:
+    """Gives an empty file beside `path`, which takes that name once the block has ended without an error."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    stem = path.name[:100]
+    for other in path.parent.glob(f"{glob.escape(stem)}.*.partial"):
+        warnings.warn(f"{other} is from a run that is still going or was killed. If killed, delete it.", stacklevel=4)
+    partial = path.with_name(f"{stem}.{secrets.token_hex(4)}.partial")
+    partial.touch(exist_ok=False)
+    try:
+        yield partial
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        if not overwrite:
+            with contextlib.suppress(OSError):  # A link never replaces a file, but not every file system has links.
+                os.link(partial, path)
+                return
+            if path.exists():
+                raise _taken(path)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
