@@ -1,7 +1,6 @@
 """A file that appears whole or not at all."""
 
 import contextlib
-import errno
 import glob
 import os
 import secrets
@@ -9,6 +8,7 @@ import shutil
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 
 def _taken(path: Path) -> FileExistsError:
@@ -27,17 +27,17 @@ def check_target(path: Path, overwrite: bool) -> None:
 
 def check_room(path: Path, size: int) -> None:
     """Refuse a file of `size` bytes that its disk cannot hold."""
-    free = shutil.disk_usage(path.parent).free
+    folder = next(parent for parent in path.parents if parent.exists())
+    free = shutil.disk_usage(folder).free
     if size > free:
         raise OSError(
-            errno.ENOSPC,
-            f"The file would take {size / 1e9:,.3f} GB, and {path.parent} has {free / 1e9:,.3f} GB free. "
-            "Write fewer samples or keys, or choose another disk.",
+            f"The file would take {size / 1e9:,.3f} GB, and {folder} has {free / 1e9:,.3f} GB free. "
+            "Write fewer samples or keys, or choose another disk."
         )
 
 
 @contextlib.contextmanager
-def whole_file(path: Path, overwrite: bool) -> Iterator[Path]:
+def whole_file(path: Path, overwrite: bool) -> Iterator[BinaryIO]:
     """Gives an empty file beside `path`, which takes that name once the block has ended without an error."""
     path.parent.mkdir(parents=True, exist_ok=True)
     stem = path.name[:100]
@@ -46,9 +46,13 @@ def whole_file(path: Path, overwrite: bool) -> Iterator[Path]:
     partial = path.with_name(f"{stem}.{secrets.token_hex(4)}.partial")
     partial.touch(exist_ok=False)
     try:
-        yield partial
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
+        try:
+            with partial.open("wb") as file:
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as error:
+            raise OSError(f"Writing {path} failed, and nothing of it was kept: {error.strerror or error}.") from error
         if not overwrite:
             with contextlib.suppress(OSError):  # A link never replaces a file, but not every file system has links.
                 os.link(partial, path)

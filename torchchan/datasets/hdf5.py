@@ -1,9 +1,8 @@
 """Datasets frozen to HDF5. docs/datasets.md defines the format."""
 
-import contextlib
 import operator
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +17,7 @@ from tqdm import tqdm
 from .._core import checks
 from .._version import __version__
 from .atomic import check_room, check_target, whole_file
+from .skeleton import Skeleton, reserve
 from .stream import MAX_INDEX, Batch, ChannelDataset
 
 FORMAT = "torchchan-dataset"
@@ -58,25 +58,26 @@ def save_hdf5(
     total = checks.count("num_samples", num_samples, 1, MAX_INDEX)
     target = Path(path).expanduser().resolve()
     check_target(target, overwrite)
-    facts = _facts(dataset, total, recipe)
-    arrays = _arrays(dataset, 0, keys)
-    with whole_file(target, overwrite) as partial:
-        check_room(target, total * sum(array[0].nbytes for array in arrays.values()))
-        with _writing(partial, target) as file, tqdm(total=total, unit=" samples", disable=not progress) as bar:
-            stores = {name: _create(file, name, array, total) for name, array in arrays.items()}
-            for index, start in enumerate(range(0, total, dataset.batch_size)):
-                arrays = _arrays(dataset, index, list(stores)) if index else arrays
-                count = min(dataset.batch_size, total - start)
-                for name, store in stores.items():
-                    if arrays[name].shape[1:] != store.shape[1:]:
-                        raise ValueError(
-                            f"{name!r} has shape {list(arrays[name].shape)} in batch {index}, unlike in batch 0. "
-                            "Give it one shape, or leave it out of keys."
-                        )
-                    store[start : start + count] = arrays[name][:count]
-                bar.update(count)
-            _write_grid(file, dataset)
-            file.attrs.update(facts)  # Last, so that no unfinished file claims the format.
+    first = _arrays(dataset, 0, keys)
+    check_room(target, total * sum(array[0].nbytes for array in first.values()))
+    skeleton = Skeleton()
+    with h5py.File(skeleton, "w") as plan:
+        plan.attrs.update(_facts(dataset, total, recipe))
+        _add_grid(plan, dataset)
+        offsets = {name: _add_entry(plan, name, array, total) for name, array in first.items()}
+    with whole_file(target, overwrite) as file, tqdm(total=total, unit=" samples", disable=not progress) as bar:
+        for index, start in enumerate(range(0, total, dataset.batch_size)):
+            count = min(dataset.batch_size, total - start)
+            for name, array in (_arrays(dataset, index, list(first)) if index else first).items():
+                if (array.shape, array.dtype) != (first[name].shape, first[name].dtype):
+                    raise ValueError(
+                        f"{name!r} is {array.dtype} {list(array.shape)} in batch {index}, unlike in batch 0. "
+                        "Give it one type and shape, or leave it out of keys."
+                    )
+                file.seek(offsets[name] + start * array[0].nbytes)
+                file.write(np.ascontiguousarray(array[:count]).data)
+            bar.update(count)
+        skeleton.write_to(file)
 
 
 def _facts(dataset: ChannelDataset, total: int, recipe: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -116,40 +117,23 @@ def _arrays(dataset: ChannelDataset, index: int, keys: Sequence[str] | None) -> 
     return arrays
 
 
-def _create(file: h5py.File, name: str, array: np.ndarray, total: int) -> h5py.Dataset:
-    # MATLAB reads h5py's own booleans as cells of text.
-    store = file.create_dataset(name, (total, *array.shape[1:]), np.uint8 if array.dtype == bool else array.dtype)
+def _add_entry(file: h5py.File, name: str, array: np.ndarray, total: int) -> int:
+    """Make room for an entry, and return its offset in bytes."""
+    dtype = np.uint8 if array.dtype == bool else array.dtype  # MATLAB reads h5py's own booleans as cells of text.
+    store = reserve(file, name, (total, *array.shape[1:]), dtype)
     store.attrs["dtype"] = array.dtype.name
     if name in _UNITS:
         store.attrs["unit"] = _UNITS[name]
     if name == "h" and array.ndim in _H_AXES:
         store.attrs["axes"] = _H_AXES[array.ndim]
-    return store
+    return store.id.get_offset() or 0
 
 
-def _write_grid(file: h5py.File, dataset: ChannelDataset) -> None:
+def _add_grid(file: h5py.File, dataset: ChannelDataset) -> None:
     grid, group = dataset.layer.grid, file.create_group(_GRID)
     frequencies = (np.arange(grid.num_subcarriers) - grid.num_subcarriers // 2) * grid.subcarrier_spacing
     group.create_dataset("frequencies", data=frequencies).attrs["unit"] = "Hz"
     group.create_dataset("times", data=np.arange(grid.num_symbols) * grid.symbol_duration).attrs["unit"] = "s"
-
-
-@contextlib.contextmanager
-def _writing(partial: Path, target: Path) -> Iterator[h5py.File]:
-    """An open file, with HDF5's many-line reports of a failed write cut to their cause."""
-    file = h5py.File(partial, "w")
-    try:
-        yield file
-        try:
-            file.close()
-        except RuntimeError as error:
-            raise OSError(str(error)) from None
-    except OSError as error:
-        cause = os.strerror(error.errno) if error.errno else " ".join(str(error).split())
-        raise OSError(f"Writing {target} failed, and nothing was kept of it: {cause}.") from error
-    finally:
-        with contextlib.suppress(OSError, RuntimeError):
-            file.close()
 
 
 class HDF5Dataset(Dataset[Batch]):
@@ -172,7 +156,7 @@ class HDF5Dataset(Dataset[Batch]):
         with self._open() as file:
             facts = file.attrs
             if facts.get("format") != FORMAT:
-                raise ValueError(f"{self.path} is not a complete torchchan dataset. Write it with torchchan generate.")
+                raise ValueError(f"{self.path} is not a torchchan dataset. Write it with torchchan generate.")
             self.format_version = int(facts["format_version"])
             if self.format_version > FORMAT_VERSION:
                 raise ValueError(
@@ -197,7 +181,7 @@ class HDF5Dataset(Dataset[Batch]):
         except OSError as error:
             if error.errno:
                 raise
-            raise ValueError(f"{self.path} is not an HDF5 file, or was cut short: {error}") from None
+            raise ValueError(f"{self.path} is not an HDF5 file, or is incomplete: {error}") from None
 
     def _current_stamp(self) -> tuple[int, int]:
         status = self.path.stat()
