@@ -4,4 +4,4 @@ init_args:
   layer: ../layers/uma-uplink.yaml
   batch_size: 128
   num_batches: 32
-  seed: 0
+  seed: 1001

@@ -6,13 +6,13 @@ init_args:
     init_args:
       scenario:
         class_path: torchchan.UMa
-        init_args: {carrier_frequency: 3.5e+9, spec: 38.901-v19}
+        init_args: {carrier_frequency: 3.5e9, spec: 38.901-v19}
       layout:
         class_path: torchchan.SingleSector
-        init_args: {num_ut: 1, speed: [0.0, 10.0]}
+        init_args: {num_ut: 1, speed: [0, 10]}
   grid:
     class_path: torchchan.OFDMGrid
-    init_args: {num_subcarriers: 132, subcarrier_spacing: 30.0e+3, num_symbols: 14}
+    init_args: {num_subcarriers: 132, subcarrier_spacing: 30e3, num_symbols: 14}
   bs_array:
     class_path: torchchan.PanelArray
     init_args: {rows: 1, cols: 2, polarization: cross, element: sector}

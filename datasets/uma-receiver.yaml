@@ -1,0 +1,10 @@
+# 4,096 received slots of 16-QAM, with their bits, pilots and noise level.
+class_path: torchchan.ChannelDataset
+init_args:
+  layer: ../layers/uma-uplink.yaml
+  batch_size: 128
+  num_batches: 32
+  seed: 1002
+  transform:
+    class_path: torchchan.ReceivedGrids
+    init_args: {bits_per_symbol: 4, snr_db: [0, 20]}
