@@ -41,6 +41,7 @@ class Sinusoids(Module):
 
     wave_x: Tensor
     wave_y: Tensor
+    wave_t: Tensor
     multipliers: Tensor
 
     def __init__(self, count: int) -> None:
@@ -53,6 +54,8 @@ class Sinusoids(Module):
         direction = np.arange(count) * math.pi * (3 - math.sqrt(5))
         self._constant("wave_x", wavenumber * np.cos(direction))
         self._constant("wave_y", wavenumber * np.sin(direction))
+        # For fields that change with time: exp(-|t|) has a Cauchy spectrum, and the order is unrelated to k's.
+        self._constant("wave_t", np.tan(math.pi * ((np.arange(count) * math.sqrt(2) + 0.25) % 1 - 0.5)))
         self._constant("multipliers", np.random.RandomState(744).randint(-(2**63), 2**63, count, np.int64) | 1)
 
     def phases(self, key: Tensor, x: Tensor, y: Tensor) -> Tensor:

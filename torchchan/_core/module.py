@@ -66,10 +66,10 @@ class Module(nn.Module):
                 return tensor.to(result.device, torch.float64 if result.itemsize == 16 else torch.float32)
             return result
 
-        before = self._anchor
+        before = dict(self._buffers)
         super()._apply(keep_precision, recurse)
-        if self._anchor is not before:
-            for name in self._originals:
+        for name in self._originals:
+            if self._buffers[name] is not before[name]:
                 self._buffers[name] = self._build(name, self._anchor)
         return self
 

@@ -91,5 +91,7 @@ def take(tensor: Tensor, index: Tensor, dim: int) -> Tensor:
     """Gather along `dim`. `index` covers the leading axes of `tensor`; sizes of one broadcast either way."""
     index = index.reshape(*index.shape, *[1] * (tensor.ndim - index.ndim))
     shape = [ours if theirs == 1 else theirs for ours, theirs in zip(tensor.shape, index.shape, strict=True)]
+    if tensor.shape[dim] == 1:
+        return tensor.expand(*shape[:dim], index.shape[dim], *shape[dim + 1 :])
     source = tensor.expand(*shape[:dim], -1, *shape[dim + 1 :])
     return source.gather(dim, index.expand(*shape[:dim], -1, *shape[dim + 1 :]))
