@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from .csi import AngleDelayCSI, EigenvectorCSI, RawCSI
 from .receiver import ReceivedGrids
+from .sequence import SequenceDataset
 from .stream import ChannelDataset
 
 if TYPE_CHECKING:
@@ -12,7 +13,7 @@ if TYPE_CHECKING:
     from .hdf5 import HDF5Dataset as HDF5Dataset
     from .hdf5 import save_hdf5 as save_hdf5
 
-__all__ = ["AngleDelayCSI", "ChannelDataset", "EigenvectorCSI", "RawCSI", "ReceivedGrids"]
+__all__ = ["AngleDelayCSI", "ChannelDataset", "EigenvectorCSI", "RawCSI", "ReceivedGrids", "SequenceDataset"]
 
 _LAZY = {"ChannelDataModule": "datamodule", "HDF5Dataset": "hdf5", "save_hdf5": "hdf5"}
 

@@ -2,5 +2,6 @@
 
 from .drop import Clusters, Drop, LargeScale, Links, Rays
 from .topology import Topology
+from .trajectory import Trajectory
 
-__all__ = ["Clusters", "Drop", "LargeScale", "Links", "Rays", "Topology"]
+__all__ = ["Clusters", "Drop", "LargeScale", "Links", "Rays", "Topology", "Trajectory"]

@@ -6,13 +6,17 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
-from .._core.geometry import NEPER
+from .._core import checks
+from .._core.geometry import NEPER, SPEED_OF_LIGHT, phase_of, unit_vector
 from .._core.record import Record, take
 from .topology import Topology
 
 NO_LOS_K_DB = -100.0
 """The K-factor reported for a link without a LOS ray."""
+_EARLY = 1e-5
+"""The share of an interval by which a rounded time may come early and still get the next snapshot."""
 
+_P = TypeVar("_P", bound="_Paths")
 _L = TypeVar("_L", bound="Links")
 
 
@@ -33,10 +37,17 @@ class LargeScale(Record):
     sf_db: Tensor
 
 
-class _Angles:
-    """Names for the last axis of `angles`. Departure is always at the BS and arrival at the user."""
+class _Paths(Record):
+    """A record with clusters or paths on axis 3. Departure is always at the BS and arrival at the user."""
 
     angles: Tensor
+
+    def _joined(self: _P, other: _P) -> _P:
+        """These followed by the other's."""
+        fields = self._fields().items()
+        return self._build(
+            {name: ours if ours is None else torch.cat((ours, getattr(other, name)), 3) for name, ours in fields}
+        )
 
     @property
     def aod(self) -> Tensor:
@@ -56,7 +67,7 @@ class _Angles:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Clusters(Record, _Angles):
+class Clusters(_Paths):
     """The clusters of steps 5 to 7.
 
     Attributes:
@@ -71,7 +82,7 @@ class Clusters(Record, _Angles):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Rays(Record, _Angles):
+class Rays(_Paths):
     """Rays, grouped into paths that have one delay each. Unused slots have zero magnitude.
 
     In the system-level model path 0 holds the LOS ray, the next paths one cluster each, and the last four the
@@ -111,6 +122,10 @@ class Rays(Record, _Angles):
         tiny = torch.finfo(self.magnitude.dtype).tiny
         logarithm = self.magnitude[..., 0, :].clamp(min=tiny).log()
         return (logarithm[..., 0] - logarithm[..., 1]) / NEPER
+
+    def _turned(self, phase: Tensor) -> "Rays":
+        """With `phase` [B, bs, ut, path, ray] added to each ray."""
+        return self.replace(phase=(self.phase.movedim((-2, -1), (0, 1)) + phase).movedim((0, 1), (-2, -1)))
 
 
 class PortFading(Record):
@@ -176,7 +191,10 @@ class Links(Record):
             return take(value, index, 1) if isinstance(value, Tensor) else value
 
         fields = self._fields()
-        kept = {name: keep(value) for name, value in fields.items() if name not in ("topology", "carrier_frequency")}
+        shared = ("topology", "carrier_frequency", "snapshots")
+        kept = {name: keep(value) for name, value in fields.items() if name not in shared}
+        if (snapshots := fields.get("snapshots")) is not None:
+            kept["snapshots"] = snapshots.select(index.repeat_interleave(snapshots.shape[0] // len(index), 0))
         if self.bs_index is None:
             kept["bs_index"] = index
         if fields.get("bands"):
@@ -197,6 +215,9 @@ class Drop(Links):
         source: [B, bs, ut], which sampler of a `Mixture` drew each link.
         grip: [B, bs, ut, 8], the amplitude that hands and head leave at each handheld antenna location (7.6.14.2).
         bands: the same drop at further carriers (7.6.5).
+        snapshots: with `Mobility`, a drop of batch size B x steps that holds each sample's snapshots one after the
+            other, each with its phases at its own time. The other fields are those of the first snapshot.
+        interval: the time between snapshots in s.
     """
 
     clusters: Clusters
@@ -205,3 +226,43 @@ class Drop(Links):
     source: Tensor | None = None
     grip: Tensor | None = None
     bands: tuple["Drop", ...] = ()
+    snapshots: "Drop | None" = None
+    interval: float | None = None
+
+    @property
+    def num_steps(self) -> int:
+        """The number of snapshots."""
+        return 1 if self.snapshots is None else self.snapshots.shape[0] // self.shape[0]
+
+    def at(self, time: float | Tensor) -> "Drop":
+        """The snapshot in force at `time` in s, one value or one per sample, on the same clock as this drop.
+
+        A number past the trajectory's end is refused. A tensor is not checked, and takes the nearest snapshot.
+        """
+        if self.snapshots is None or self.interval is None:
+            return self
+        steps, start = self.num_steps, time
+        if isinstance(time, Tensor):
+            step = (time.double().flatten() / self.interval + _EARLY).floor().clamp(0, steps - 1).to(self.los.device)
+            index = torch.arange(self.shape[0], device=self.los.device) * steps + step.long()
+            snapshot, start = self.snapshots._map(lambda value: value[index]), step.view(-1, 1, 1, 1, 1) * self.interval
+        else:
+            time = checks.number("start_time", time, "s (the trajectory's duration)", 0, steps * self.interval)
+            number = min(int(time / self.interval + _EARLY), steps - 1)
+            snapshot, start = self.snapshots._map(lambda value: value[number::steps]), number * self.interval
+        back = phase_of(snapshot._doppler_shift() * -start, snapshot.rays.phase.dtype)
+        return snapshot.replace(rays=snapshot.rays._turned(back))
+
+    def _doppler_shift(self) -> Tensor:
+        """Each ray's Doppler shift in Hz, (7.5-25) or (7.6-46), in float64: float32 cannot count seconds of cycles."""
+        aod, aoa, zod, zoa = self.rays.angles.movedim(-1, 0).double().unbind()
+
+        def closing(velocity: Tensor, zenith: Tensor, azimuth: Tensor) -> Tensor:
+            return (unit_vector(zenith, azimuth) * velocity.movedim(-1, 0)[..., None, None]).sum(0)
+
+        speed = closing(self.topology.ut_velocity[:, None], zoa, aoa)
+        if self.topology.bs_velocity is not None:
+            speed = speed + closing(self.per_link(self.topology.bs_velocity), zod, aod)
+        if self.rays.scatterer_speed is not None:
+            speed = speed + self.rays.scatterer_speed
+        return speed * (self.carrier_frequency / SPEED_OF_LIGHT).view(-1, 1, 1, 1, 1)

@@ -1,17 +1,21 @@
 """The channel as a layer on an OFDM grid."""
 
+import math
 import warnings
 from collections.abc import Sequence
 
+import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from .._core import checks
-from .._core.geometry import NEPER
+from .._core.geometry import NEPER, squared
 from .._core.module import Module, complex_of
 from ..antennas.base import Array
 from ..antennas.panel import PanelArray
 from ..drops.drop import Drop
+from ..options.bandwidth import BeamSquint
+from ..options.propagation import OXYGEN_DB_PER_KM, oxygen_loss
 from ..samplers.base import Sampler
 from .coefficients import path_gains
 from .doppler import Ticks
@@ -19,6 +23,7 @@ from .grid import OFDMGrid
 from .noise import Level, add_noise, per_sample
 from .routing import Routing
 from .spectrum import Factored, combine, mean_power, tone_factors
+from .squint import Dense, squinted
 
 
 class ChannelLayer(Module):
@@ -32,8 +37,10 @@ class ChannelLayer(Module):
         direction: "uplink" or "downlink".
         power: "unit" gives each link mean power 1 over its ports and this call's grid. "fading" leaves out path loss
             and shadowing only, which suits consecutive slots. "absolute" applies both.
+        options: add-ons of clause 7.6 that depend on arrays and grid: `[tc.BeamSquint()]`.
     """
 
+    _oxygen: Tensor
     _short_prefix = "This layer models no interference between symbols; TimeChannelLayer does."
 
     def __init__(
@@ -44,6 +51,8 @@ class ChannelLayer(Module):
         ut_array: Array | None = None,
         direction: str = "uplink",
         power: str = "unit",
+        *,
+        options: Sequence[BeamSquint] = (),
     ) -> None:
         super().__init__()
         bs_array = PanelArray(element="sector") if bs_array is None else bs_array
@@ -54,9 +63,15 @@ class ChannelLayer(Module):
         self.ut_array = checks.instance("ut_array", ut_array, Array, "tc.PanelArray()")
         self.direction = checks.choice("direction", direction, ("uplink", "downlink"))
         self.power = checks.choice("power", power, ("unit", "fading", "absolute"))
+        self.options = nn.ModuleList(
+            checks.instance("Each of options", option, BeamSquint, "tc.BeamSquint()") for option in options
+        )
+        self._squint = bool(options)
+        self._constant("_oxygen", np.array(OXYGEN_DB_PER_KM, float))
         if (sampler.device, sampler.dtype) != (self.device, self.dtype):
             self.to(sampler.device, sampler.dtype)
         self._check_prefix()
+        self._check_bandwidth()
 
     @property
     def tx_ports(self) -> int:
@@ -91,9 +106,9 @@ class ChannelLayer(Module):
             generator: for the drop and the noise; the global one by default.
         """
         signal, drop, routing = self._admit(x, drop, (self.grid.num_symbols, self.grid.num_subcarriers), generator)
-        channel, power = self._channel(drop, start_time, snr_db is not None)
-        if signal.dtype != channel.gains.dtype:
-            channel = Factored(*(part.to(signal.dtype) for part in channel))
+        channel, power = self._channel(drop.at(start_time), start_time, snr_db is not None)
+        if signal.dtype != channel[0].dtype:
+            channel = type(channel)(*[part.to(signal.dtype) for part in channel])
         y = self._noisy(routing.apply(channel, signal), routing, power, snr_db, noise_power, generator)
         return y if x.ndim == signal.ndim else y.squeeze(1)
 
@@ -115,19 +130,24 @@ class ChannelLayer(Module):
                 raise ValueError(
                     "out must be an earlier result of this layer's response, for a drop of the same shape."
                 )
-        return self._channel(drop, start_time, False)[0].expand(out).permute(order)
+        return self._channel(drop.at(start_time), start_time, False)[0].expand(out).permute(order)
 
     def paths(self, drop: Drop, times: Tensor | Sequence[float] | None = None) -> tuple[Tensor, Tensor]:
         """The impulse response: gains [B, rx, rx_port, tx, tx_port, path, time] and delays [B, rx, tx, path] in s.
 
         Paths are not sorted by delay, and unused ones have zero gain. With `power="unit"`, the mean is taken over the
-        grid's subcarriers at these times.
+        grid's subcarriers at these times. Of a moving drop, it takes the snapshot in force at the first time.
 
         Args:
             times: [time] or [B, time] in s; the grid's by default. Use float64 for times past a few milliseconds.
         """
+        if self._squint:
+            raise ValueError("With BeamSquint a path has no one gain and delay. Use response, or leave the option out.")
         drop = self._drop(drop)
-        gains = path_gains(drop, self.bs_array, self.ut_array, self._times(drop, times))
+        instants = self._times(drop, times)
+        if drop.snapshots is not None and isinstance(instants, Tensor):
+            drop = drop.at(instants[..., 0])
+        gains = path_gains(drop, self.bs_array, self.ut_array, instants)
         scale, _ = self._scale(drop, gains, tone_factors(drop.rays.delay, self.grid), False)
         if scale is not None:
             gains = gains * scale[..., None, None, None, None]
@@ -139,10 +159,19 @@ class ChannelLayer(Module):
     def _uplink(self) -> bool:
         return self.direction == "uplink"
 
-    def _channel(self, drop: Drop, start_time: float | Tensor, with_power: bool) -> tuple[Factored, Tensor | None]:
+    def _channel(
+        self, drop: Drop, start_time: float | Tensor, with_power: bool
+    ) -> tuple[Factored | Dense, Tensor | None]:
         """The scaled response and, if asked for and not 1, each link's mean power."""
-        gains = path_gains(drop, self.bs_array, self.ut_array, self._ticks(drop, start_time))
+        ticks, loss = self._ticks(drop, start_time), self._absorption(drop)
+        if self._squint:
+            h = squinted(drop, self.bs_array, self.ut_array, ticks, self.grid.frequencies, loss)
+            scale, power = self._normalise(drop, squared(h).flatten(3).mean(-1))
+            return Dense(h if scale is None else h * scale[..., None, None, None, None]), power
+        gains = path_gains(drop, self.bs_array, self.ut_array, ticks)
         factors = tone_factors(drop.rays.delay, self.grid)
+        if loss is not None:
+            factors = [combine(factors) * loss]
         scale, power = self._scale(drop, gains, factors, with_power)
         return Factored(gains, combine(factors, scale)), power
 
@@ -150,13 +179,25 @@ class ChannelLayer(Module):
         self, drop: Drop, gains: Tensor, factors: list[Tensor], with_power: bool
     ) -> tuple[Tensor | None, Tensor | None]:
         """Each link's amplitude factor, and its mean power after it. None stands for 1 or for not needed."""
-        power = mean_power(gains, factors) if with_power or self.power == "unit" else None
+        return self._normalise(drop, mean_power(gains, factors) if with_power or self.power == "unit" else None)
+
+    def _normalise(self, drop: Drop, power: Tensor | None) -> tuple[Tensor | None, Tensor | None]:
         if self.power == "unit" and power is not None:
             return power.clamp(min=torch.finfo(power.dtype).tiny).rsqrt(), None
         if self.power == "fading":
             return None, power
         scale = (drop.gain_db * NEPER).exp()  # Step 12
         return scale, None if power is None else power * scale * scale
+
+    def _absorption(self, drop: Drop) -> Tensor | None:
+        """(7.6-2): the amplitude [B, bs, ut, path, f] by which oxygen's loss differs from that at the carrier."""
+        if drop.rays.absorbing_length is None:
+            return None
+        carrier = drop.carrier_frequency[:, None]
+        change = oxygen_loss(carrier + self.grid.frequencies, self._oxygen) - oxygen_loss(carrier, self._oxygen)
+        return (
+            drop.rays.absorbing_length[..., None] * (change.to(self.dtype) * (-NEPER / 1000))[:, None, None, None]
+        ).exp()
 
     def _ticks(self, drop: Drop, start_time: float | Tensor) -> Ticks:
         start = per_sample("start_time", start_time, "s", drop.los, -1e9, 1e9)
@@ -231,6 +272,15 @@ class ChannelLayer(Module):
             warnings.warn(
                 f"The cyclic prefix of {self.grid.cyclic_prefix * 1e6:.2f} us is shorter than this channel, whose "
                 f"power typically takes {self.sampler.channel_length * 1e6:.2f} us to arrive. {self._short_prefix}",
+                checks.ValidityWarning,
+                stacklevel=3,
+            )
+
+    def _check_bandwidth(self) -> None:
+        carrier = getattr(getattr(self.sampler, "scenario", None), "carrier_frequency", math.inf)
+        if self.grid.bandwidth > 0.1001 * carrier:
+            warnings.warn(
+                f"The grid is {self.grid.bandwidth / 1e6:g} MHz wide. The TR covers up to 10% of the carrier.",
                 checks.ValidityWarning,
                 stacklevel=3,
             )

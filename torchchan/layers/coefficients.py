@@ -15,6 +15,7 @@ from .._core.geometry import phasor, rotation
 from ..antennas.base import Array
 from ..antennas.view import Steering, View
 from ..drops.drop import Drop, Rays
+from . import elementwise
 from .doppler import Clock, Ticks, clock
 
 
@@ -36,22 +37,35 @@ def path_gains(drop: Drop, bs_array: Array, ut_array: Array, times: Ticks | Tens
     bs, ut = views(drop)
     doppler = clock(drop, times, bs, ut)
     if drop.ports is None:
-        return _through_antennas(drop, bs_array, ut_array, bs, ut, doppler).view(shape)
-    given = drop.ports._gains(drop.rays, _whole(doppler), bs_array.num_ports, ut_array.num_ports)
-    if (samples := drop.ports._samples()) is None:
-        return given
-    geometric = _through_antennas(drop, bs_array, ut_array, bs, ut, doppler).view(shape)
-    return torch.where(samples.view(-1, 1, 1, 1, 1, 1, 1), given, geometric)
+        gains = _through_antennas(drop, bs_array, ut_array, bs, ut, doppler).view(shape)
+    else:
+        gains = drop.ports._gains(drop.rays, _whole(doppler), bs_array.num_ports, ut_array.num_ports)
+        if (samples := drop.ports._samples()) is not None:
+            geometric = _through_antennas(drop, bs_array, ut_array, bs, ut, doppler).view(shape)
+            gains = torch.where(samples.view(-1, 1, 1, 1, 1, 1, 1), gains, geometric)
+    return gains if drop.grip is None else gains * elementwise.gripped(drop, ut_array)
 
 
 def _through_antennas(drop: Drop, bs_array: Array, ut_array: Array, bs: View, ut: View, doppler: Clock) -> Tensor:
-    bs_steering, ut_steering = bs_array._steering(bs), ut_array._steering(ut)
-    phases = [phase for phase in (bs_steering.phase, ut_steering.phase, doppler.phase) if phase is not None]
-    coupled = polarization(
-        drop.rays, _weighted(bs_array, bs, bs_steering), _weighted(ut_array, ut, ut_steering), phases
+    """[B, bs, ut, path, bs port x ut port x time]."""
+    rays = drop.rays
+    near = rays.source_distance is not None
+    at_bs = (
+        elementwise.steering(drop, bs_array, bs, 0) if near or rays.visibility is not None else bs_array._steering(bs)
     )
-    factors = [*bs_steering.factors, _with_ut_ports(coupled, ut_steering.factors)]
-    return sum_rays(factors if doppler.factor is None else [*factors, doppler.factor])
+    at_ut = elementwise.steering(drop, ut_array, ut, 1) if near else ut_array._steering(ut)
+    phases = [phase for phase in (at_bs.phase, at_ut.phase, doppler.phase) if phase is not None]
+    coupled = polarization(rays, _weighted(bs_array, bs, at_bs), _weighted(ut_array, ut, at_ut), phases)
+    factors = [*at_bs.factors, with_ut_ports(coupled, at_ut.factors)]
+    gains = sum_rays(factors if doppler.factor is None else [*factors, doppler.factor])
+    if not near:
+        return gains
+    # The LOS ray's term does not factor into one for each end.
+    pairs = elementwise.direct_steering(drop, bs_array, ut_array, bs, ut)
+    direct = (pairs[:, None, :, None] * coupled[None, :, None, ..., 0, 0]).flatten(0, 3)
+    if doppler.factor is not None:
+        direct = kronecker([direct, doppler.factor[..., 0, 0]])
+    return torch.cat((direct.movedim(0, -1).unsqueeze(3), gains[:, :, :, 1:]), 3)
 
 
 def polarization(rays: Rays, bs: tuple[Tensor, Tensor], ut: tuple[Tensor, Tensor], phases: list[Tensor]) -> Tensor:
@@ -95,7 +109,7 @@ def _weighted(array: Array, view: View, steering: Steering) -> tuple[Tensor, Ten
     return (theta, phi) if steering.gain is None else (theta * steering.gain, phi * steering.gain)
 
 
-def _with_ut_ports(coupled: Tensor, ut_factors: list[Tensor]) -> Tensor:
+def with_ut_ports(coupled: Tensor, ut_factors: list[Tensor]) -> Tensor:
     """From [bs pol, ut pol, ...] to [bs pol x ut port, ...]."""
     if not ut_factors:
         return coupled.flatten(0, 1)

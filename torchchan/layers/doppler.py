@@ -30,19 +30,11 @@ class Clock(NamedTuple):
 
 def radial_speed(drop: Drop, bs: View, ut: View) -> Tensor:
     """How fast each ray shortens, in m/s: the numerator of (7.5-25), or of (7.6-46) with dual mobility."""
-    topology, dtype = drop.topology, ut.cos_zenith.dtype
-    speed = ut.along(topology.ut_velocity.to(dtype).movedim(-1, 0)[:, :, None, :, None, None])
+    topology = drop.topology
+    speed = ut.along(topology.ut_velocity.movedim(-1, 0)[:, :, None, :, None, None])
     if topology.bs_velocity is not None:
-        speed = speed + bs.along(drop.per_link(topology.bs_velocity).to(dtype).movedim(-1, 0)[..., None, None])
+        speed = speed + bs.along(drop.per_link(topology.bs_velocity).movedim(-1, 0)[..., None, None])
     return speed if drop.rays.scatterer_speed is None else speed + drop.rays.scatterer_speed
-
-
-def doppler_shift(drop: Drop) -> Tensor:
-    """Each ray's Doppler shift in Hz, in float64: over seconds it adds up to more cycles than float32 can count."""
-    aod, aoa, zod, zoa = drop.rays.angles.movedim(-1, 0).double().unbind()
-    ut = View.of(zoa, aoa, aoa)
-    bs = ut if drop.topology.bs_velocity is None else View.of(zod, aod, aod)
-    return radial_speed(drop, bs, ut) * (drop.carrier_frequency / SPEED_OF_LIGHT).view(-1, 1, 1, 1, 1)
 
 
 def clock(drop: Drop, times: Ticks | Tensor, bs: View, ut: View) -> Clock:
@@ -53,13 +45,13 @@ def clock(drop: Drop, times: Ticks | Tensor, bs: View, ut: View) -> Clock:
         times = torch.arange(times.number, dtype=torch.float64, device=ut.cos_zenith.device) * times.step + start
     if isinstance(times, Tensor):
         instants = times.double().view(-1, times.shape[-1]).T[..., None, None, None, None]
-        return Clock(None, phasor(phase_of(doppler_shift(drop) * instants, dtype)))
+        return Clock(None, phasor(phase_of(drop._doppler_shift() * instants, dtype)))
 
     phase = factor = None
     if isinstance(times.start, Tensor):
-        phase = phase_of(doppler_shift(drop) * times.start.double().view(-1, 1, 1, 1, 1), dtype)
+        phase = phase_of(drop._doppler_shift() * times.start.double().view(-1, 1, 1, 1, 1), dtype)
     elif times.start != 0:
-        phase = phase_of(doppler_shift(drop) * times.start, dtype)
+        phase = phase_of(drop._doppler_shift() * times.start, dtype)
     if times.number > 1:
         per_speed = (drop.carrier_frequency * (TWO_PI * times.step / SPEED_OF_LIGHT)).to(dtype).view(-1, 1, 1, 1, 1)
         factor = powers(radial_speed(drop, bs, ut) * per_speed, times.number)

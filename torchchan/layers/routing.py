@@ -6,6 +6,7 @@ from torch import Tensor
 from .._core.record import take
 from ..drops.drop import Drop
 from .spectrum import Factored
+from .squint import Dense
 
 
 class Routing:
@@ -23,13 +24,13 @@ class Routing:
             num_bs = drop.topology.shape[1]
         self.num_tx, self.num_rx = (num_ut, num_bs) if uplink else (num_bs, num_ut)
 
-    def apply(self, channel: Factored, x: Tensor) -> Tensor:
+    def apply(self, channel: Factored | Dense, x: Tensor) -> Tensor:
         """From x [B, tx, tx port, time, f] to y [B, rx, rx port, time, f]."""
         if self.index is None:
             return channel.apply(x.unsqueeze(1), self.uplink)
         if not self.uplink:
             return channel.apply(take(x.unsqueeze(1), self.index.mT, 2), False)
-        alone = Factored(*(part.flatten(1, 2).unsqueeze(2) for part in channel))
+        alone = type(channel)(*[part.flatten(1, 2).unsqueeze(2) for part in channel])
         each = alone.apply(x.repeat(1, self.index.shape[1], 1, 1, 1).unsqueeze(2), True)
         slots = self.index.flatten(1)[..., None, None, None].expand_as(each)
         return each.new_zeros(len(x), self.num_rx, *each.shape[2:]).scatter_add(1, slots, each)

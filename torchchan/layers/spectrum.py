@@ -32,10 +32,7 @@ class Factored(NamedTuple):
         """h x: from x [B, rx or 1, tx, tx port, time, f] to [B, rx, rx port, time, f], summed over transmitters."""
         paths, bs_ports, ut_ports, symbols = self.gains.shape[3:]
         if max(bs_ports, ut_ports) <= paths:  # The response is then smaller than any other intermediate.
-            h = self.expand() if uplink else self.expand().permute(0, 2, 1, 4, 3, 5, 6)
-            if h.shape[2] == h.shape[4] == 1:
-                return h[:, :, 0, :, 0] * x[:, :, 0]
-            return (h * x.unsqueeze(3)).sum((2, 4))
+            return apply_response(self.expand(), x, uplink)
         gains = self.gains if uplink else self.gains.permute(0, 2, 1, 3, 5, 4, 6)
         tones = self.tones if uplink else self.tones.transpose(1, 2)
         product = _spread_then_mix if gains.shape[5] <= gains.shape[4] else _mix_then_gather
@@ -44,6 +41,14 @@ class Factored(NamedTuple):
             product(part, tones, signal) for part, signal in zip(gains.split(size, -1), x.split(size, -2), strict=True)
         ]
         return (pieces[0] if len(pieces) == 1 else torch.cat(pieces, 2)).transpose(2, 3)
+
+
+def apply_response(response: Tensor, x: Tensor, uplink: bool) -> Tensor:
+    """h x for a whole response [B, bs, ut, bs port, ut port, time, f]."""
+    h = response if uplink else response.permute(0, 2, 1, 4, 3, 5, 6)
+    if h.shape[2] == h.shape[4] == 1:
+        return h[:, :, 0, :, 0] * x[:, :, 0]
+    return (h * x.unsqueeze(3)).sum((2, 4))
 
 
 def _spread_then_mix(gains: Tensor, tones: Tensor, x: Tensor) -> Tensor:

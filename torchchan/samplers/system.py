@@ -2,23 +2,22 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 
 import torch
+from torch import nn
 
 from .._core import checks
-from .._core.fields import Sinusoids
 from ..drops.drop import Drop, Links
 from ..drops.topology import Extent, Topology, extent_of
+from ..drops.trajectory import Trajectory
 from ..layouts.base import Layout
 from ..layouts.sector import SingleSector
+from ..options.base import Option
 from ..scenarios.base import Scenario
-from ..steps.clusters import draw_clusters
-from ..steps.draws import Draws
-from ..steps.large_scale import Situation, large_scale
-from ..steps.rays import NUM_RAYS, RayTables, build_rays, draw_spokes
-from ..steps.tables import Tables
 from .attachment import Attachment
 from .base import Sampler
+from .pipeline import Pipeline
 
 _UNITS = {"distance": "m", "ut_height": "m", "bs_height": "m", "speed": "m/s"}
 
@@ -30,10 +29,16 @@ class ChannelSampler(Sampler):
         scenario: such as `tc.UMa(3.5e9)`.
         layout: draws the topology when the sampler is called with a batch size; `SingleSector()` by default.
         attachment: keeps each user's serving link and strongest interferers only.
+        options: add-ons of clause 7.6, such as `[tc.SpatialConsistency(), tc.BlockageA()]`, in any order.
     """
 
     def __init__(
-        self, scenario: Scenario, layout: Layout | None = None, *, attachment: Attachment | None = None
+        self,
+        scenario: Scenario,
+        layout: Layout | None = None,
+        *,
+        attachment: Attachment | None = None,
+        options: Sequence[Option] = (),
     ) -> None:
         super().__init__()
         self.scenario = checks.instance("scenario", scenario, Scenario, "tc.UMa(3.5e9)")
@@ -41,57 +46,40 @@ class ChannelSampler(Sampler):
             SingleSector() if layout is None else checks.instance("layout", layout, Layout, "tc.SingleSector()")
         )
         self.attachment = attachment and checks.instance("attachment", attachment, Attachment, "tc.Attachment()")
-        self._tables = Tables(scenario)
-        self._ray_tables = RayTables(self._tables.num_clusters)
-        self._sinusoids = Sinusoids(64)
+        if not isinstance(options, (list, tuple)):
+            raise TypeError(f"options must be a list, such as [tc.SpatialConsistency()], not {type(options).__name__}.")
+        self._pipeline = Pipeline(scenario, attachment, options)
+        self.options = nn.ModuleList(options)
         self._warned: set[str] = set()
         self._check_validity(self.layout._extent(scenario))
 
     @property
     def channel_length(self) -> float:
-        return math.log(100) * self._tables.median_ds
+        return math.log(100) * self._pipeline.tables[0].median_ds
 
-    def forward(self, batch: int | Topology, /, *, generator: torch.Generator | None = None) -> Drop:
-        """Draw a drop on a topology, or on `batch` fresh topologies from the layout."""
-        topology = self._topology(batch, generator, with_rays=True)
-        draws = Draws(topology, self._sinusoids, generator)
-        situation = self._large_scale(topology, draws)
-        table = self._tables.small_scale(situation.state)
-        drawn = draw_clusters(situation, table, draws)
-        spokes = draw_spokes(situation, drawn, self._ray_tables, draws)
-        rays = build_rays(situation, drawn, spokes, table, self._ray_tables, self.scenario.spec)
-        drop = Drop(**situation.links._fields(), clusters=drawn.clusters, rays=rays)
-        if self.attachment is not None and self.attachment.by == "rsrp":
-            drop = drop.select(self.attachment(drop))
-        return drop
+    def forward(self, batch: int | Topology | Trajectory, /, *, generator: torch.Generator | None = None) -> Drop:
+        """Draw a drop on a topology or along a trajectory, or on `batch` fresh topologies from the layout."""
+        pipeline = self._pipeline
+        if isinstance(batch, Trajectory):
+            if pipeline.mobility is None:
+                raise ValueError("A Trajectory needs a sampler with options=[tc.Mobility(interval=...)].")
+            pipeline.mobility._check_step(getattr(batch, "_longest_step", 0.0))
+            pipeline.check_size(*batch.topology.shape, batch.num_steps)
+            self._topology(batch.topology, None)
+            return pipeline.drop(batch.to(self.dtype), generator)
+        if isinstance(batch, Topology):
+            pipeline.check_size(*batch.shape, None)
+        else:
+            pipeline.check_size(checks.count("batch_size", batch), self.layout.num_bs, self.layout.num_ut, None)
+        return pipeline.drop(self._topology(batch, generator), generator)
 
     def links(self, batch: int | Topology, /, *, generator: torch.Generator | None = None) -> Links:
-        """Steps 2 to 4 alone, for coverage and geometry studies. Only attachment by path gain applies."""
-        topology = self._topology(batch, generator, with_rays=False)
-        return self._large_scale(topology, Draws(topology, self._sinusoids, generator)).links
+        """Steps 2 to 4 alone, for coverage and geometry studies, with attachment by path gain and consistency."""
+        return self._pipeline.links(self._topology(batch, generator), generator)
 
-    def _large_scale(self, topology: Topology, draws: Draws) -> Situation:
-        situation = large_scale(self.scenario, self._tables, topology, draws)
-        if self.attachment is not None and self.attachment.by == "path_gain":
-            situation = situation.select(draws.decide("attachment", self.attachment(situation.links)))
-        return situation
-
-    def _topology(self, batch: int | Topology, generator: torch.Generator | None, with_rays: bool) -> Topology:
-        if isinstance(batch, Topology):
-            size, num_bs, num_ut = batch.shape
-        else:
-            size, num_bs, num_ut = checks.count("batch_size", batch), self.layout.num_bs, self.layout.num_ut
-        if with_rays:
-            if (
-                self.attachment is not None
-                and self.attachment.by == "path_gain"
-                and self.attachment.interferers is not None
-            ):
-                num_bs = self.attachment.interferers + 1
-            paths = self._tables.num_clusters + 5
-            checks.size("The drop's rays", (size, num_bs, num_ut, paths, NUM_RAYS), checks.MAX_RAYS)
+    def _topology(self, batch: int | Topology, generator: torch.Generator | None) -> Topology:
         if not isinstance(batch, Topology):
-            return self.layout(size, self.scenario, generator=generator)
+            return self.layout(batch, self.scenario, generator=generator)
         if batch.ut_position.device != self.device:
             raise ValueError(
                 f"topology is on {batch.ut_position.device} but the sampler is on {self.device}. "
@@ -103,6 +91,8 @@ class ChannelSampler(Sampler):
 
     def _check_validity(self, extent: Extent) -> None:
         """Warn, once for each quantity, of values outside the TR's range."""
+        if (mobility := self._pipeline.mobility) is not None:
+            mobility._check_step(extent.speed[1] * mobility.interval)
         for name, (low, high) in {**self.scenario._validity, "speed": (0.0, checks.MAX_SPEED)}.items():
             lowest, highest = getattr(extent, name)
             if name not in self._warned and (lowest < low * 0.999 or highest > high * 1.001):

@@ -26,6 +26,7 @@ class ClusterDraw(NamedTuple):
         lead: [B, bs, ut, 1], the smallest delay in s, which (7.5-2) subtracts.
         shadowing: [B, bs, ut, cluster], the shadowing term of (7.5-5), as a natural logarithm.
         delay_scale: [B, bs, ut, 1], C_tau of (7.5-3), and 1 without a LOS ray.
+        excess: [B, bs, ut, 1], the excess delay of clause 7.6.9 in s, if mobility has tracked it.
     """
 
     clusters: Clusters
@@ -33,6 +34,7 @@ class ClusterDraw(NamedTuple):
     lead: Tensor
     shadowing: Tensor
     delay_scale: Tensor
+    excess: Tensor | None = None
 
 
 def cluster_delays(uniform: Tensor, unused: Tensor) -> tuple[Tensor, Tensor, Tensor]:

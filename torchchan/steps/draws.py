@@ -20,6 +20,7 @@ class Where(NamedTuple):
         site: the number of the link's site; None if there is one BS.
         leader: where on the bs axis the user's first link from that site is; None if there is one BS.
         state: the column of the parameter table, once the LOS state is known.
+        per_user: whether the variable is the same for all of a user's links.
     """
 
     shape: tuple[int, int, int]
@@ -27,6 +28,13 @@ class Where(NamedTuple):
     site: Tensor | None = None
     leader: Tensor | None = None
     state: Tensor | None = None
+    per_user: bool = False
+
+    def every(self, step: int) -> "Where":
+        """Every `step`-th sample."""
+        site, state = (None if value is None else value[::step] for value in (self.site, self.state))
+        shape = (self.shape[0] // step, self.shape[1], self.shape[2])
+        return Where(shape, self.position[::step], site, None, state, self.per_user)
 
     def layer(self) -> Tensor:
         """A number that differs between LOS, NLOS and each floor of O2I, which are uncorrelated (7.6.3.4)."""
@@ -52,17 +60,31 @@ class Draws:
 
     def __init__(self, topology: Topology, sinusoids: Sinusoids, generator: torch.Generator | None) -> None:
         self.like = topology.ut_position
-        self.users = Where((topology.shape[0], 1, topology.shape[2]), topology.ut_position[:, None])
+        self.users = Where((topology.shape[0], 1, topology.shape[2]), topology.ut_position[:, None], per_user=True)
         self.sinusoids = sinusoids
         self.generator = generator
         self.band = 0
         self._known: dict[tuple[str, int], Tensor] = {}
 
-    def uniform(self, name: str, where: Where, count: int = 1, tail: tuple[int, ...] = ()) -> Tensor:
-        """Uniform on [0, 1)."""
+    def uniform(
+        self,
+        name: str,
+        where: Where,
+        count: int = 1,
+        tail: tuple[int, ...] = (),
+        distance: Tensor | float | None = None,
+    ) -> Tensor:
+        """Uniform on [0, 1). `distance` replaces the correlation distance of Table 7.6.3.1-2, where that applies."""
         return self._shared(name, where, (count, *where.shape, *tail), normal=False)
 
-    def normal(self, name: str, where: Where, count: int = 1, tail: tuple[int, ...] = ()) -> Tensor:
+    def normal(
+        self,
+        name: str,
+        where: Where,
+        count: int = 1,
+        tail: tuple[int, ...] = (),
+        distance: Tensor | float | None = None,
+    ) -> Tensor:
         """Standard normal."""
         return self._shared(name, where, (count, *where.shape, *tail), normal=True)
 
@@ -90,7 +112,7 @@ class Draws:
 
     def _band_of(self, name: str) -> int:
         """Cluster shadowing and steps 8 to 11 are drawn for each band anew."""
-        return self.band if name in ("shadowing", "strongest", "coupling", "xpr", "phase") else 0
+        return self.band if name in ("shadowing", "strongest", "coupling", "xpr", "phase", "rank") else 0
 
     def _shared(self, name: str, where: Where, shape: tuple[int, ...], normal: bool) -> Tensor:
         key = (name, self._band_of(name))

@@ -71,6 +71,7 @@ class Spokes(NamedTuple):
         offsets: [4, B, bs, ut, path, ray] in units of the cluster's angle spreads.
         xpr: standard normal, [B, bs, ut, path, ray].
         phase: uniform on [0, 1), [4, B, bs, ut, path, ray].
+        ray_delay: [B, bs, ut, path, ray] in s, where rays have delays of their own (7.6.2.2).
     """
 
     cluster: Tensor
@@ -79,6 +80,7 @@ class Spokes(NamedTuple):
     offsets: Tensor
     xpr: Tensor
     phase: Tensor
+    ray_delay: Tensor | None = None
 
 
 def draw_spokes(situation: Situation, drawn: ClusterDraw, tables: RayTables, draws: Draws) -> Spokes:

@@ -1,0 +1,112 @@
+"""Large bandwidth and large arrays, clause 7.6.2."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from .._core import checks
+from .._core.geometry import SPEED_OF_LIGHT
+from ..drops.drop import Drop
+from ..scenarios.base import LinkGeometry, Scenario
+from ..steps.clusters import ClusterDraw
+from ..steps.draws import Draws
+from ..steps.large_scale import Situation
+from ..steps.rays import RayTables, Spokes, cluster_spreads, rays_of
+from ..steps.tables import SmallScaleTable
+from .base import Option, Stage
+
+
+class BeamSquint(Option):
+    """Clause 7.6.2.1, an option of the layer: arrays see each subcarrier at its own wavelength.
+
+    Port weights stay those of the carrier, so beams squint. The cost grows with rays x subcarriers.
+    """
+
+
+class LargeBandwidth(Option):
+    """Clause 7.6.2.2: each ray has its own delay, power and offset angles, and so is a path of its own.
+
+    Args:
+        num_rays: per cluster. `LargeBandwidth.for_array` works it out.
+    """
+
+    _rank = 90
+
+    def __init__(self, num_rays: int = 20) -> None:
+        super().__init__()
+        self.num_rays = checks.count("num_rays", num_rays, 1, 1000)
+
+    @classmethod
+    def for_array(
+        cls, scenario: Scenario, bandwidth: float, width: float, height: float, max_rays: int = 200
+    ) -> "LargeBandwidth":
+        """With the number of rays (7.6-8) that resolves the widest cluster of any state.
+
+        Args:
+            bandwidth: in Hz.
+            width, height: the BS array's size in m.
+            max_rays: the TR's M_max.
+        """
+        bandwidth = checks.number("bandwidth", bandwidth, "Hz", 1e3, 1e10, scale="e6")
+        per_degree = math.pi / 180 * scenario.carrier_frequency / SPEED_OF_LIGHT
+        across, up = (
+            checks.number(name, size, "m", 0, 100) * per_degree for name, size in (("width", width), ("height", height))
+        )
+        site = scenario.deployment
+        near, bs, ut = torch.tensor([site.min_distance, site.bs_height, site.ut_height], dtype=torch.float64)
+        most = 20
+        for state, column in scenario.table.items():
+            link = LinkGeometry(near, near, near, bs, ut, torch.tensor("o2i" in state), near * 0, torch.tensor(False))
+            shift, _ = scenario.zenith_departure(link, torch.tensor("nlos" not in state))
+            cluster_zsd = 3 / 8 * 10 ** (column["lg_zsd_mean"] + float(shift))
+            spreads = (column["cluster_ds_ns"] * 1e-9 * bandwidth, column["cluster_asd_deg"] * across, cluster_zsd * up)
+            most = max(most, math.prod(max(1, math.ceil(4 * 0.5 * spread)) for spread in spreads))
+        return cls(min(most, checks.count("max_rays", max_rays, 1, 1000)))
+
+    def _spokes(
+        self, situation: Situation, drawn: ClusterDraw, table: SmallScaleTable, tables: RayTables, draws: Draws
+    ) -> Spokes:
+        where, tail = situation.where, (drawn.clusters.power.shape[-1], self.num_rays)
+        cluster = tables.cluster.expand(*where.shape, -1)
+        number = cluster if drawn.order is None else drawn.order.gather(-1, cluster)
+        chance = rays_of(draws.uniform("spokes", where, 5, tail), number)
+        offsets, delay = chance[:4] * 4 - 2, chance[4] * 2  # (7.6-5), and delays in units of c_DS
+        delay = delay - delay.amin(-1, keepdim=True)
+        spreads = cluster_spreads(situation, table, tables).rad2deg().clamp(min=1e-6).movedim(-1, 0)[..., None, None]
+        log_power = -delay - math.sqrt(2) * (offsets.abs() / spreads).sum(0)  # (7.6-6)
+        amplitude = (log_power.log_softmax(-1) / 2).exp()
+
+        def scattered(values: Tensor, direct: Tensor | float) -> Tensor:
+            return torch.cat((torch.zeros_like(values[..., :1, :]) + direct, values[..., 1:, :]), -2)
+
+        return Spokes(
+            cluster=cluster,
+            delay=torch.zeros_like(delay[..., 0]),
+            amplitude=scattered(amplitude, torch.arange(self.num_rays, device=self.device) == 0),
+            offsets=scattered(offsets, 0.0),
+            xpr=rays_of(draws.normal("xpr", where, 1, tail), number)[0],
+            phase=rays_of(draws.uniform("phase", where, 4, tail), number),
+            ray_delay=scattered(delay, 0.0) * table.cluster_ds[..., None],
+        )
+
+    def _modify(self, drop: Drop, stage: Stage) -> Drop:
+        """Give each ray a path. The LOS ray stays path 0, and a reflected ray stays last."""
+        assert stage.spokes.ray_delay is not None
+        last = stage.spokes.cluster.shape[-1]
+
+        def spread(values: Tensor, per_ray: bool) -> Tensor:
+            if not per_ray:
+                values = values.unsqueeze(4).expand(*values.shape[:4], self.num_rays, *values.shape[4:])
+            flat = torch.cat(
+                (values[:, :, :, :1, 0], values[:, :, :, 1:last].flatten(3, 4), values[:, :, :, last:, 0]), 3
+            )
+            return flat.unsqueeze(4) if per_ray else flat
+
+        per_ray = ("angles", "magnitude", "phase", "scatterer_speed")
+        fields = {
+            name: spread(value, name in per_ray) for name, value in drop.rays._fields().items() if value is not None
+        }
+        extra = torch.nn.functional.pad(stage.spokes.ray_delay, (0, 0, 0, drop.rays.delay.shape[-1] - last))
+        fields["delay"] = fields["delay"] + spread(extra, True)[..., 0]
+        return drop.replace(rays=drop.rays.replace(**fields))

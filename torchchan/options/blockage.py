@@ -1,0 +1,171 @@
+"""Blockage, clause 7.6.4. It attenuates rays and leaves the LOS state as it is."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from .._core import checks
+from .._core.geometry import NUDGE, SPEED_OF_LIGHT, TWO_PI, angles_of, rotation, wrap
+from .._core.random import between
+from ..antennas.view import View
+from ..drops.drop import Drop
+from ..steps.draws import floor_of
+from ..steps.rays import fold
+from .base import Option, Stage, attenuate, direct_distance
+from .world import World, as_uniform
+
+# Table 7.6.4.1-1, in degrees: the centre and span in azimuth, then in zenith.
+SELF_BLOCKING = {"portrait": (260, 120, 100, 80), "landscape": (40, 160, 110, 75)}
+_SELF_BLOCKING_DB = 30
+# Table 7.6.4.1-2: the ranges of the azimuth and the zenith span in degrees, and the blockers' distance in m.
+_INDOOR, _OUTDOOR = ((15, 45), (5, 15), 2.0), ((5, 15), (5, 5), 10.0)
+_MAX_BLOCKERS = 1024
+
+
+class BlockageA(Option):
+    """Model A: angular regions around each user attenuate the clusters that arrive through them.
+
+    With `SpatialConsistency` or `Mobility`, neighbours see similar blockers.
+
+    Args:
+        num_blockers: besides the user's own body.
+        self_blocking: how the device is held, "portrait" or "landscape"; None leaves the body out.
+        speed: of the blockers in m/s. With `Mobility`, it sets their correlation time (7.6-28).
+    """
+
+    _rank = 40
+    _families = ("UMa", "UMi", "RMa", "SMa", "InH")
+
+    def __init__(self, num_blockers: int = 4, self_blocking: str | None = None, speed: float = 0.0) -> None:
+        super().__init__()
+        self.num_blockers = checks.count("num_blockers", num_blockers, 0, _MAX_BLOCKERS)
+        self.self_blocking = (
+            None if self_blocking is None else checks.choice("self_blocking", self_blocking, SELF_BLOCKING)
+        )
+        self.speed = checks.number("speed", speed, "m/s", 0, 1e3)
+
+    def _modify(self, drop: Drop, stage: Stage) -> Drop:
+        _, azimuth, _, zenith = fold(drop.clusters.angles.movedim(-1, 0)).unbind()
+        wide, tall, distance = _INDOOR if stage.scenario.family == "InH" else _OUTDOOR
+        centre, width, height = (value[..., None] for value in self._blockers(drop, stage))
+        per_radian = math.sqrt(math.pi * distance * stage.scenario.carrier_frequency / SPEED_OF_LIGHT)
+        across = _region(wrap(azimuth - centre * TWO_PI), between(wide, width).deg2rad(), per_radian)
+        along = _region(zenith - math.pi / 2, between(tall, height).deg2rad(), per_radian)
+        amplitude = (1 - across * along).log().sum(0).exp()  # (7.6-22)
+        if self.self_blocking is not None:
+            phi, x, theta, y = map(math.radians, SELF_BLOCKING[self.self_blocking])
+            frame = rotation(drop.topology.ut_orientation[:, None])[..., None]
+            local_zenith, local_azimuth = angles_of(View.of(zenith, azimuth, frame).local)
+            inside = (wrap(local_azimuth - phi).abs() < x / 2) & ((local_zenith - theta).abs() < y / 2)
+            amplitude = torch.where(inside, amplitude * 10 ** (-_SELF_BLOCKING_DB / 20), amplitude)
+        return attenuate(drop, amplitude.gather(-1, drop.rays.cluster)[..., None])
+
+    def _blockers(self, drop: Drop, stage: Stage) -> tuple[Tensor, ...]:
+        """Each blocker's centre, width and height, uniform on [0, 1): [blocker, B, 1, ut]."""
+        draws, count = stage.draws, self.num_blockers
+        if not isinstance(draws, World):
+            return draws.uniform("blocker", draws.users, 3 * count).unflatten(0, (3, count)).unbind()
+        # Step d and Table 7.6.4.1-4. Outdoors and each floor have blockers of their own.
+        indoor = stage.situation.indoor[:, :1]
+        distance = 5.0 if stage.scenario.family == "InH" else 10.0 - 5.0 * indoor.to(self.dtype)
+        label = (floor_of(draws.users.position) + 1) * indoor
+        time = None if stage.times is None else stage.times * self.speed / distance
+        centre = draws.combine("blocker", draws.waves(draws.users, distance, label, time), count)
+        size = draws.combine("blocker_size", draws.waves(draws.users, distance, label), 2 * count)
+        return as_uniform(torch.cat((centre, size), -1)).movedim(-1, 0).unflatten(0, (3, count)).unbind()
+
+
+class BlockageB(Option):
+    """Model B: rectangular screens on the map, which turn to face each ray, diffract it at their four edges.
+
+    Args:
+        centres: [screen, 3] in m.
+        sizes: (width, height) in m, one pair or [screen, 2]. The TR suggests (0.3, 1.7) for a person and (4.8, 1.4)
+            for a vehicle.
+        velocities: [screen, 3] in m/s, along which the screens move under `Mobility`.
+    """
+
+    _rank = 41
+    centres: Tensor
+    sizes: Tensor
+    velocities: Tensor
+
+    def __init__(
+        self,
+        centres: Sequence[Sequence[float]] | Tensor,
+        sizes: Sequence[float] | Sequence[Sequence[float]] | Tensor = (0.3, 1.7),
+        velocities: Sequence[Sequence[float]] | Tensor | None = None,
+    ) -> None:
+        super().__init__()
+        centres = checks.tensor("centres", centres, "m", ("screen", 3))
+        count = checks.count("the number of centres", len(centres), 1, _MAX_BLOCKERS)
+        sizes = checks.tensor("sizes", sizes, "m", (count, 2) if torch.as_tensor(sizes).ndim == 2 else (2,))
+        if bool((sizes <= 0).any()):
+            raise ValueError("sizes must be positive. Pass (width, height) in m.")
+        self._setting("centres", centres)
+        self._setting("sizes", sizes)
+        still = torch.zeros(count, 3)
+        self._setting(
+            "velocities", still if velocities is None else checks.tensor("velocities", velocities, "m/s", (count, 3))
+        )
+
+    def _modify(self, drop: Drop, stage: Stage) -> Drop:
+        return self._block(drop, stage.scenario.carrier_frequency, stage.times)
+
+    def _block(self, drop: Drop, carrier_frequency: float, times: Tensor | None) -> Drop:
+        """Attenuate a drop whose path 0 is the direct one."""
+        centres = self.centres.to(self.dtype)[:, None, None, None]
+        if times is not None:
+            centres = centres + self.velocities.to(self.dtype)[:, None, None, None] * times[..., None]
+        x, y, z = (centres - drop.topology.ut_position[:, None])[..., None, None, :].unbind(
+            -1
+        )  # [screen, B, 1, ut, 1, 1]
+        width, height = self.sizes.to(self.dtype).view(-1, 1, 1, 1, 1, 1, 2).unbind(-1)
+        checks.size("The blockage terms", (len(x), *drop.rays.aoa.shape))
+
+        def passed(zenith: Tensor, azimuth: Tensor, span: Tensor | None) -> Tensor:
+            sin, cos, level = zenith.sin(), zenith.cos(), azimuth.cos()
+            side = azimuth.sin()
+            ahead = torch.addcmul(x * level, y, side)
+            reach = torch.addcmul(ahead * sin, z, cos)
+            per_root = math.sqrt(math.pi * carrier_frequency / SPEED_OF_LIGHT)
+            top = _screen(
+                torch.addcmul(y * level, x, side, value=-1),
+                width,
+                ahead,
+                None if span is None else span * sin,
+                per_root,
+            )
+            profile = _screen(torch.addcmul(ahead * cos, z, sin, value=-1), height, reach, span, per_root)
+            between_ends = reach > 0 if span is None else (reach > 0) & (reach < span)
+            return (1 - top * profile * between_ends).prod(0)  # (7.6-29)
+
+        zenith, azimuth = drop.rays.zoa, drop.rays.aoa
+        direct = passed(zenith[..., :1, :], azimuth[..., :1, :], direct_distance(drop)[..., None])
+        return attenuate(drop, torch.cat((direct, passed(zenith[..., 1:, :], azimuth[..., 1:, :], None)), -2))
+
+
+def _region(offset: Tensor, span: Tensor, per_radian: float) -> Tensor:
+    """F_1 + F_2 of (7.6-23) for a cluster `offset` radians from a blocker's centre, and 0 beyond its span."""
+    inside = torch.stack((span / 2 - offset, span / 2 + offset)).clamp(-1.5, 1.5)
+    # This is sqrt(1 / cos - 1) with the signs of Table 7.6.4.1-3.
+    root = (inside / 2).sin() * (2 / inside.cos()).sqrt()
+    return (root * (math.pi / 2 * per_radian)).atan().sum(0) * (offset.abs() < span) / math.pi
+
+
+def _screen(offset: Tensor, size: Tensor, reach: Tensor, span: Tensor | None, per_root: float) -> Tensor:
+    """F_1 + F_2 of (7.6-30) in one view. The screen's centre is `reach` along the ray and `offset` beside it.
+
+    An edge that is s inside the screen lengthens a leg r by s^2 / (hypot(s, r) + r), so its root takes the sign of s.
+    """
+    inside = torch.stack((size / 2 - offset, size / 2 + offset))
+    square = inside * inside
+
+    def detour(leg: Tensor) -> Tensor:
+        leg = leg.clamp(min=NUDGE)
+        return torch.addcmul(square, leg, leg).sqrt() + leg
+
+    weight = detour(reach).rsqrt() if span is None else (1 / detour(reach) + 1 / detour(span - reach)).sqrt()
+    return (inside * weight * (math.pi / 2 * per_root)).atan().sum(0) / math.pi
