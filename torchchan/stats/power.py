@@ -6,6 +6,7 @@ from torch import Tensor
 from .._core import checks
 from .._core.geometry import angles_of, phasor, rotation, squared
 from ..antennas.base import Array
+from ..antennas.panel import PanelArray
 from ..antennas.view import View
 from ..drops.drop import Drop, Links
 
@@ -30,22 +31,25 @@ def rsrp_db(drop: Drop, bs_array: Array, ut_array: Array) -> Tensor:
     _check_array("ut_array", ut_array, drop)
     rays, topology = drop.rays, drop.topology
     bs = View.of(rays.zod, rays.aod, rotation(drop.per_link(topology.bs_orientation))[..., None, None])
-    ut = View.of(rays.zoa, rays.aoa, rotation(topology.ut_orientation[:, None])[..., None, None])
-    (sent_theta, sent_phi), (taken_theta, taken_phi) = bs_array._fields(bs), ut_array._fields(ut)
+    sent_theta, sent_phi = (field[0] for field in bs_array._fields(bs))
+    ut = None
+    taken: tuple[Tensor, ...] = ()
+    if not _takes_everything(ut_array):
+        ut = View.of(rays.zoa, rays.aoa, rotation(topology.ut_orientation[:, None])[..., None, None])
+        taken = ut_array._fields(ut)
 
     # (8.1-2) and (8.1-3). Real fields, the usual case, act on the real and the imaginary part alike.
     phase, magnitude = rays.phase.movedim((-2, -1), (0, 1)), rays.magnitude.movedim((-2, -1), (0, 1))
-    is_complex = sent_theta.is_complex() or taken_theta.is_complex()
     terms = []
-    for part in (phasor,) if is_complex else (torch.cos, torch.sin):
+    for part in (phasor,) if any(field.is_complex() for field in (sent_theta, *taken)) else (torch.cos, torch.sin):
         matrix = part(phase) * magnitude
-        theta, phi = torch.addcmul(matrix[:, 0] * sent_theta[0], matrix[:, 1], sent_phi[0]).unbind()
-        terms.append(squared(torch.addcmul(taken_theta * theta, taken_phi, phi)))
-    power = sum(terms[1:], terms[0])
+        field = torch.addcmul(matrix[:, 0] * sent_theta, matrix[:, 1], sent_phi)
+        terms.append(squared(torch.addcmul(taken[0] * field[0], taken[1], field[1]) if taken else field))
+    power = sum(terms[1:], terms[0]).mean(0)
     for array, view in ((bs_array, bs), (ut_array, ut)):
-        if array.weights is not None:
+        if view is not None and array.weights is not None:
             power = power * array._first_port_gain(view)
-    return drop.gain_db + _decibels(power.sum((-2, -1)).mean(0))
+    return drop.gain_db + _decibels(power.sum((-2, -1)))
 
 
 def coupling_loss_db(links: Links, bs_array: Array, ut_array: Array | None = None) -> Tensor:
@@ -61,6 +65,12 @@ def coupling_loss_db(links: Links, bs_array: Array, ut_array: Array | None = Non
     power = links.topology.bs_power_dbm
     strength = gain if power is None else gain + links.per_link(power)
     return -gain.gather(1, strength.argmax(1, keepdim=True))[:, 0]
+
+
+def _takes_everything(array: Array) -> bool:
+    """Whether two isotropic ports are orthogonal in every direction, so that their summed power is that of the wave."""
+    plain = isinstance(array, PanelArray) and array.element is None and array.weights is None
+    return plain and array.num_polarizations == array.polarization_model == 2
 
 
 def _decibels(power: Tensor) -> Tensor:

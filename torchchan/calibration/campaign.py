@@ -1,0 +1,148 @@
+"""Cases, and the registry of the campaigns that run them."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from .._core import checks
+from ..scenarios.base import SPECS
+
+MAX_USERS = 10**6
+
+
+class Case(NamedTuple):
+    """One simulation of a campaign. `config` is the TR's antenna configuration."""
+
+    campaign: str
+    scenario: str
+    carrier_ghz: float
+    config: int = 1
+
+    def __str__(self) -> str:
+        return f"{self.campaign} {self.scenario} {self.carrier_ghz:g} GHz config {self.config}"
+
+
+class Curve(NamedTuple):
+    """A result that is not a distribution: `y` against `x`, both [point]. `x_name` ends in its unit."""
+
+    x: Tensor
+    y: Tensor
+    x_name: str
+
+
+Results = dict[str, Tensor | Curve]
+"""By metric, whose name ends in its unit: the samples of a CDF, in any shape, or a curve."""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How a case is run.
+
+    Args:
+        users: how many to drop; by default the campaign's number.
+        seed: a case's result depends on it alone, whichever other cases run.
+        wrap: "geographical" or "radio", for the hexagonal grid.
+        spec: the revision whose tables are used; by default the one with which 3GPP made the curves.
+        device: where to compute.
+        progress: called with the number of users in each finished batch.
+    """
+
+    users: int | None = None
+    seed: int = 0
+    wrap: str = "geographical"
+    spec: str | None = None
+    device: str | torch.device = "cpu"
+    progress: Callable[[int], object] | None = None
+
+    def __post_init__(self) -> None:
+        if self.users is not None:
+            checks.count("users", self.users, 1, MAX_USERS)
+        checks.count("seed", self.seed, 0, 2**63 - 1)
+        checks.choice("wrap", self.wrap, ("geographical", "radio"))
+        if self.spec is not None:
+            checks.choice("spec", self.spec, SPECS)
+        try:
+            torch.Generator(self.device)
+        except RuntimeError:
+            raise ValueError(f"device={self.device!r} is not available. Pass 'cpu', or 'cuda' with a GPU.") from None
+
+    def users_of(self, case: Case) -> int:
+        """How many users the case drops."""
+        return self.users or campaign(case.campaign).users
+
+    def generator(self) -> torch.Generator:
+        """A fresh generator with this seed."""
+        return torch.Generator(self.device).manual_seed(self.seed)
+
+    def batches(self, case: Case, size: int) -> Iterator[int]:
+        """The case's users in batches of at most `size`, each reported to `progress` once it is done."""
+        total = self.users_of(case)
+        for start in range(0, total, size):
+            yield (count := min(size, total - start))
+            if self.progress is not None:
+                self.progress(count)
+
+
+@dataclass(frozen=True)
+class Campaign:
+    """One of 3GPP's tables of simulation assumptions.
+
+    Args:
+        name: as in the `campaign` column of a percentile file.
+        run: simulates one case.
+        spec: the revision with which 3GPP made the curves.
+        scenarios: the names of those that it covers.
+        carriers_ghz: those of the TR. A case may have any other.
+        metrics: by antenna configuration, the names of what `run` returns.
+        users: the default number per case.
+    """
+
+    name: str
+    run: Callable[[Case, Settings], Results]
+    spec: str
+    scenarios: Sequence[str]
+    carriers_ghz: Sequence[float]
+    metrics: Mapping[int, Sequence[str]]
+    users: int
+
+    def cases(self, carriers_ghz: Sequence[float] | None = None) -> list[Case]:
+        """Every case, at the TR's carriers or at these."""
+        return [
+            Case(self.name, scenario, float(carrier), config)
+            for scenario in self.scenarios
+            for carrier in carriers_ghz or self.carriers_ghz
+            for config in self.metrics
+        ]
+
+
+CAMPAIGNS: dict[str, Campaign] = {}
+
+
+def register(new: Campaign) -> None:
+    """Make a campaign known to `run` and to the command."""
+    if CAMPAIGNS.setdefault(new.name, new) is not new:
+        raise ValueError(f"A campaign named {new.name!r} exists already. Choose another name.")
+
+
+def campaign(name: str) -> Campaign:
+    """The registered campaign with this name, in any letter case."""
+    return CAMPAIGNS[checks.choice("campaign", name, CAMPAIGNS)]
+
+
+def checked(case: Case) -> Case:
+    """A case that its campaign can run, spelt as the campaign spells it."""
+    known = campaign(checks.instance("case", case, Case, "Case('38.900-full', 'UMa', 6, 1)").campaign)
+    if case.config not in known.metrics:
+        raise ValueError(f"config={case.config!r} is not in {known.name}. Choose one of {[*known.metrics]}.")
+    carrier = checks.number("carrier_ghz", case.carrier_ghz, "GHz", 0.5, 100, scale="e-9")
+    return Case(known.name, checks.choice("scenario", case.scenario, known.scenarios), carrier, case.config)
+
+
+def run(case: Case, settings: Settings | None = None) -> Results:
+    """Simulate one case."""
+    case = checked(case)
+    with torch.no_grad():
+        return campaign(case.campaign).run(case, settings or Settings())

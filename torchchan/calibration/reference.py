@@ -1,0 +1,137 @@
+"""Percentile files, and how far two curves lie apart."""
+
+import csv
+import io
+from collections.abc import Mapping
+from itertools import pairwise
+from os import PathLike
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from torch import Tensor
+
+from .._core import checks
+from .campaign import Case, campaign, checked
+
+LEVELS = np.arange(5, 100, 5)
+_HEADER = [*Case._fields, "metric", *(f"p{level}" for level in LEVELS)]
+_JUDGED = slice(1, -1)
+"""The 10th to the 90th percentile."""
+_MAX_BYTES = 2**24
+
+Table = dict[Case, dict[str, np.ndarray]]
+"""By case and metric, the percentiles at `LEVELS`."""
+
+# The larger of an absolute tolerance, in the metric's unit, and a share of the reference.
+_TOLERANCES = {
+    "path_gain_db": (2.0, 0.0),
+    "los_zod_deg": (1.0, 0.0),
+    "ds_ns": (0.0, 0.1),
+    **dict.fromkeys(("sir_db", "sinr_db"), (1.0, 0.0)),
+    **dict.fromkeys(("asd_deg", "asa_deg", "zsd_deg", "zsa_deg"), (0.3, 0.1)),
+    **dict.fromkeys(("sv1_db", "sv2_db", "sv_ratio_db"), (1.5, 0.0)),
+}
+
+
+class Deviation(NamedTuple):
+    """A curve less its reference, where from the 10th to the 90th percentile it uses most of its tolerance.
+
+    Attributes:
+        level: that percentile.
+        size, tolerance: in `unit`, which is "%" where the tolerance is relative. A metric without a target has an
+            infinite tolerance, and `size` is its largest difference.
+    """
+
+    level: int
+    size: float
+    tolerance: float
+    unit: str
+
+    @property
+    def met(self) -> bool:
+        """Whether the curve is within its target throughout."""
+        return abs(self.size) <= self.tolerance
+
+    def __str__(self) -> str:
+        return f"{self.size:+.{1 if self.unit == '%' else 2}f} {self.unit}".strip()
+
+
+def percentiles(samples: Tensor) -> np.ndarray:
+    """The 5th to 95th percentiles, in steps of 5."""
+    return np.percentile(samples.numpy(force=True).astype(float), LEVELS)
+
+
+def deviation(metric: str, values: np.ndarray, reference: np.ndarray) -> Deviation:
+    """Hold the percentiles of a metric against those of its reference."""
+    absolute, relative = _TOLERANCES.get(metric, (np.inf, 0.0))
+    difference, scale = (values - reference)[_JUDGED], np.abs(reference[_JUDGED]).clip(min=1e-30)
+    allowed = np.maximum(absolute, relative * scale)
+    worst = np.argmax(np.abs(difference) / (allowed if metric in _TOLERANCES else 1))
+    level = int(LEVELS[_JUDGED][worst])
+    if allowed[worst] > absolute:
+        return Deviation(level, float(100 * difference[worst] / scale[worst]), 100 * relative, "%")
+    unit = {"db": "dB", "deg": "deg", "ns": "ns"}.get(metric.rpartition("_")[2], "")
+    return Deviation(level, float(difference[worst]), absolute, unit)
+
+
+def write_percentiles(path: str | PathLike[str], table: Mapping[Case, Mapping[str, np.ndarray]]) -> None:
+    """Write one curve a row. An existing file is replaced only once the new one is whole."""
+    partial = Path(f"{path}.partial")
+    with partial.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(_HEADER)
+        for case, curves in table.items():
+            key = (case.campaign, case.scenario, f"{case.carrier_ghz:.12g}", case.config)
+            writer.writerows([*key, metric, *(f"{value:.6g}" for value in curves[metric])] for metric in curves)
+    partial.replace(path)
+
+
+def read_percentiles(path: str | PathLike[str]) -> Table:
+    """Read a file with the columns campaign, scenario, carrier_ghz, config, metric, p5, p10, ... p95, in any order."""
+    with open(path, "rb") as file:
+        data = file.read(_MAX_BYTES + 1)
+    if len(data) > _MAX_BYTES:
+        raise ValueError(f"{path} is larger than {_MAX_BYTES // 2**20} MiB. Pass a file of percentiles.")
+    table: Table = {}
+    line = 1
+    try:
+        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        reader = csv.reader(io.StringIO(text, newline=""))
+        rows = ([cell.strip() for cell in row] for row in reader if "".join(row).strip())
+        header = [name.lower() for name in next(rows, [])]
+        if unclear := [name for name in _HEADER if header.count(name) != 1]:
+            raise ValueError(f"the header needs one column {unclear[0]!r}. Start with {','.join(_HEADER)}")
+        for row in rows:
+            line = reader.line_num
+            if len(row) != len(header):
+                raise ValueError(f"the row has {len(row)} cells and the header {len(header)}.")
+            _add_row(table, dict(zip(header, row, strict=True)))
+    except UnicodeError:
+        raise ValueError(f"{path} is not UTF-8 text. Pass a CSV file of percentiles.") from None
+    except (ValueError, csv.Error) as error:
+        raise ValueError(f"{path}, line {line}: {error}") from None
+    if not table:
+        raise ValueError(f"{path} has a header but no curves.")
+    return table
+
+
+def _add_row(table: Table, row: dict[str, str]) -> None:
+    def number(name: str) -> float:
+        try:
+            return checks.number(name, float(row[name]), "")
+        except ValueError:
+            raise ValueError(f"{name}={row[name]!r} must be a finite number.") from None
+
+    config = number("config")
+    case = Case(row["campaign"], row["scenario"], number("carrier_ghz"), int(config))
+    if config != case.config:
+        raise ValueError(f"config={config:g} must be a whole number.")
+    case = checked(case)
+    metric = checks.choice("metric", row["metric"], campaign(case.campaign).metrics[case.config])
+    values = [number(f"p{level}") for level in LEVELS]
+    if any(later < earlier for earlier, later in pairwise(values)):
+        raise ValueError(f"{metric} must not fall from p5 to p95. Path gain is coupling loss as a negative number.")
+    if metric in table.setdefault(case, {}):
+        raise ValueError(f"{metric} of {case} is there twice. Keep one row.")
+    table[case][metric] = np.array(values)

@@ -1,0 +1,121 @@
+"""The two kinds of calibration run, in batches of bounded size, through the library's public classes."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .. import stats
+from .._core.geometry import angles_of
+from ..antennas.base import Array
+from ..drops.drop import Drop, Links
+from ..layers import ChannelLayer, OFDMGrid
+from ..layouts import Layout
+from ..samplers import ChannelSampler
+from ..scenarios import Scenario
+from . import setups
+from .campaign import Case, Results, Settings, campaign
+
+SPREADS = ("ds_ns", "asd_deg", "asa_deg", "zsd_deg", "zsa_deg")
+SINGULAR_VALUES = ("sv1_db", "sv2_db", "sv_ratio_db")
+
+# Batches this small stay in a CPU's cache. An accelerator takes larger ones.
+_LINKS_PER_BATCH = 2**12
+_LINKS_WITH_RAYS_PER_BATCH = 2**9
+_ACCELERATOR_FACTOR = 32
+_KEPT_PRBS = 10
+"""Evenly spaced PRBs per user whose singular values are kept. All PRBs have one distribution."""
+
+Measure = Callable[[Any], Mapping[str, Tensor]]
+
+
+def run_large_scale(case: Case, settings: Settings) -> Results:
+    """Steps 2 to 4, with attachment by path gain along the LOS direction."""
+    sampler = ChannelSampler(setups.scenario(case, settings), setups.layout(case, settings)).to(settings.device)
+    bs_array = setups.column(case).to(settings.device)
+
+    def measure(links: Links) -> dict[str, Tensor]:
+        gain = stats.coupling_gain_db(links, bs_array)
+        zenith, _ = angles_of(links.los_vector.movedim(-1, 0))
+        return _powers(case, gain) | {"los_zod_deg": zenith.gather(1, gain.argmax(1, keepdim=True))[:, 0].rad2deg()}
+
+    batches = _batches(case, settings, sampler.layout, sampler.links, _LINKS_PER_BATCH)
+    return _collect(case, settings, batches, measure, campaign(case.campaign).metrics[case.config])
+
+
+def run_full(
+    case: Case,
+    settings: Settings,
+    *,
+    scenario: Scenario | None = None,
+    layout: Layout | None = None,
+    bs_array: Array | None = None,
+    ut_array: Array | None = None,
+    grid: OFDMGrid | None = None,
+    **sampler_arguments: Any,
+) -> Results:
+    """Fast fading on every link, with attachment by RSRP. What is left out is as in the case's full calibration.
+
+    It returns those that the campaign lists of `path_gain_db`, `sir_db`, `sinr_db`, `SPREADS` and `SINGULAR_VALUES`.
+
+    Args:
+        grid: on which the singular values are taken.
+        sampler_arguments: passed on to `ChannelSampler`.
+    """
+    metrics = campaign(case.campaign).metrics[case.config]
+    scenario = setups.scenario(case, settings) if scenario is None else scenario
+    layout = setups.layout(case, settings, ut_downtilt_deg=90.0) if layout is None else layout
+    sampler = ChannelSampler(scenario, layout, **sampler_arguments)
+    layer = ChannelLayer(
+        sampler,
+        setups.grid(case) if grid is None else grid,
+        setups.bs_array(case) if bs_array is None else bs_array,
+        setups.ut_array(case) if ut_array is None else ut_array,
+        direction="downlink",
+        power="fading",
+    ).to(settings.device)
+
+    def measure(drop: Drop) -> dict[str, Tensor]:
+        rsrp = stats.rsrp_db(drop, layer.bs_array, layer.ut_array)
+        values, serving = _powers(case, rsrp), drop.select(rsrp.argmax(1, keepdim=True))
+        if set(SPREADS) & set(metrics):
+            delay, *angles = (spread[:, 0] for spread in stats.spreads(serving))
+            values |= zip(SPREADS, (delay * 1e9, *(angle.rad2deg() for angle in angles)), strict=True)
+        if set(SINGULAR_VALUES) & set(metrics):
+            prbs = layer.response(serving).unflatten(-1, (-1, 12))
+            kept = prbs[..., :: max(prbs.shape[-2] // _KEPT_PRBS, 1), :].flatten(-2)
+            first, second = (10 * stats.prb_singular_values(kept)[..., :2].log10()).unbind(-1)
+            values |= zip(SINGULAR_VALUES, (first, second, first - second), strict=True)
+        return values
+
+    batches = _batches(case, settings, layout, sampler, _LINKS_WITH_RAYS_PER_BATCH)
+    return _collect(case, settings, batches, measure, metrics)
+
+
+def _powers(case: Case, gain_db: Tensor) -> dict[str, Tensor]:
+    sinr_db = setups.budget(case).sinr_db(gain_db)
+    return {"path_gain_db": gain_db.amax(1), "sir_db": stats.sir_db(gain_db), "sinr_db": sinr_db}
+
+
+def _batches(case: Case, settings: Settings, layout: Layout, draw: Callable[..., Any], links: int) -> Iterator[Any]:
+    """Drops of whole networks, about `links` links at a time, until the case has its users."""
+    links *= 1 if torch.device(settings.device).type == "cpu" else _ACCELERATOR_FACTOR
+    networks, generator = max(links // (layout.num_bs * layout.num_ut), 1), settings.generator()
+    for users in settings.batches(case, networks * layout.num_ut):
+        yield draw(-(-users // layout.num_ut), generator=generator)
+
+
+def _collect(case: Case, settings: Settings, batches: Iterator[Any], measure: Measure, names: Sequence[str]) -> Results:
+    """Samples [user, ...] of each metric. They are allocated once, as many small tensors would fragment the heap."""
+    users, done = settings.users_of(case), 0
+    samples: dict[str, Tensor] = {}
+    for batch in batches:
+        values = measure(batch)
+        for name in names:
+            part = values[name].flatten(0, 1)[: users - done].reshape(-1, values[name][0, 0].numel())
+            if name not in samples:
+                samples[name] = torch.empty(users, part.shape[1])
+            samples[name][done : done + len(part)] = part
+        done += len(part)
+    return {name: values.squeeze(1) for name, values in samples.items()}
