@@ -1,7 +1,12 @@
 """Samplers draw drops."""
 
+from .angle_scaling import AngleScaling
 from .attachment import Attachment
 from .base import Sampler
+from .cdl import CDL
+from .mixture import Mixture
+from .paths import PathSampler
 from .system import ChannelSampler
+from .tdl import TDL
 
-__all__ = ["Attachment", "ChannelSampler", "Sampler"]
+__all__ = ["CDL", "TDL", "AngleScaling", "Attachment", "ChannelSampler", "Mixture", "PathSampler", "Sampler"]
