@@ -1,6 +1,7 @@
 """Antenna elements and arrays, clause 7.3."""
 
 from .array import AntennaArray
+from .handheld import HandheldArray
 from .panel import PanelArray
 
-__all__ = ["AntennaArray", "PanelArray"]
+__all__ = ["AntennaArray", "HandheldArray", "PanelArray"]
