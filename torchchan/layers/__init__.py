@@ -2,5 +2,7 @@
 
 from .channel import ChannelLayer
 from .grid import OFDMGrid
+from .ofdm import OFDMDemodulator, OFDMModulator
+from .time_domain import TimeChannelLayer
 
-__all__ = ["ChannelLayer", "OFDMGrid"]
+__all__ = ["ChannelLayer", "OFDMDemodulator", "OFDMGrid", "OFDMModulator", "TimeChannelLayer"]
