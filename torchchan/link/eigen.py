@@ -1,4 +1,4 @@
-"""Dominant singular vectors from matrix products alone. `torch.linalg.eigh` waits for the GPU, and is slow in batches."""
+"""Dominant singular vectors from matrix products alone: `torch.linalg.eigh` waits for the GPU."""
 
 import torch
 from torch import Tensor

@@ -53,7 +53,7 @@ class QAM(Module):
         return torch.complex(self._amplitude(signs[..., 0]), self._amplitude(signs[..., 1]))
 
     def demap(self, symbols: Tensor, noise_power: float | Tensor) -> Tensor:
-        """Exact LLRs [..., n * bits_per_symbol] of symbols [..., n] in Gaussian noise whose power broadcasts to them."""
+        """Exact LLRs [..., n * bits_per_symbol] of symbols [..., n] in Gaussian noise. Its power may be a tensor."""
         checks.instance("symbols", symbols, Tensor, "qam(bits)")
         if not symbols.ndim or not symbols.is_complex():
             raise ValueError(f"symbols is {symbols.dtype} of shape {list(symbols.shape)}. Pass complex [..., n].")
