@@ -47,6 +47,11 @@ class Settings:
         wrap: "geographical" or "radio", for the hexagonal grid.
         spec: the revision whose tables are used; by default the one with which 3GPP made the curves.
         device: where to compute.
+        ut_downtilt_deg: of users' arrays in the full campaigns. The TRs write 90 degrees. Their curves are those of
+            an upright array, so that figure is read as a zenith angle, like the BS's 102 degrees.
+        as_reported: departs from the TRs in the two ways that 3GPP's curves show, to demonstrate why some miss. Under
+            TR 38.900, shadow fading has the opposite sign for every other user. Under TR 36.873, ZSD is that of the
+            cluster centres.
         progress: called with the number of users in each finished batch.
     """
 
@@ -55,6 +60,8 @@ class Settings:
     wrap: str = "geographical"
     spec: str | None = None
     device: str | torch.device = "cpu"
+    ut_downtilt_deg: float = 0.0
+    as_reported: bool = False
     progress: Callable[[int], object] | None = None
 
     def __post_init__(self) -> None:
@@ -62,6 +69,7 @@ class Settings:
             checks.count("users", self.users, 1, MAX_USERS)
         checks.count("seed", self.seed, 0, 2**63 - 1)
         checks.choice("wrap", self.wrap, ("geographical", "radio"))
+        checks.number("ut_downtilt_deg", self.ut_downtilt_deg, "degrees", -180, 180)
         if self.spec is not None:
             checks.choice("spec", self.spec, SPECS)
         try:

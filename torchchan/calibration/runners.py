@@ -65,7 +65,7 @@ def run_full(
     """
     metrics = campaign(case.campaign).metrics[case.config]
     scenario = setups.scenario(case, settings) if scenario is None else scenario
-    layout = setups.layout(case, settings, ut_downtilt_deg=90.0) if layout is None else layout
+    layout = setups.layout(case, settings) if layout is None else layout
     sampler = ChannelSampler(scenario, layout, **sampler_arguments)
     layer = ChannelLayer(
         sampler,
@@ -77,11 +77,15 @@ def run_full(
     ).to(settings.device)
 
     def measure(drop: Drop) -> dict[str, Tensor]:
+        if settings.as_reported and not setups.is_36873(case):
+            drop = _half_reversed(drop)
         rsrp = stats.rsrp_db(drop, layer.bs_array, layer.ut_array)
         values, serving = _powers(case, rsrp), drop.select(rsrp.argmax(1, keepdim=True))
         if set(SPREADS) & set(metrics):
             delay, *angles = (spread[:, 0] for spread in stats.spreads(serving))
             values |= zip(SPREADS, (delay * 1e9, *(angle.rad2deg() for angle in angles)), strict=True)
+            if settings.as_reported and setups.is_36873(case):
+                values["zsd_deg"] = _cluster_zsd(serving)[:, 0].rad2deg()
         if set(SINGULAR_VALUES) & set(metrics):
             prbs = layer.response(serving).unflatten(-1, (-1, 12))
             kept = prbs[..., :: max(prbs.shape[-2] // _KEPT_PRBS, 1), :].flatten(-2)
@@ -91,6 +95,18 @@ def run_full(
 
     batches = _batches(case, settings, layout, sampler, _LINKS_WITH_RAYS_PER_BATCH)
     return _collect(case, settings, batches, measure, metrics)
+
+
+def _half_reversed(drop: Drop) -> Drop:
+    """Every other user's shadow fading counts as a loss, which reverses its correlation with the spreads."""
+    sf_db = drop.lsp.sf_db.clone()
+    sf_db[..., 1::2] *= -1
+    return drop.replace(lsp=drop.lsp.replace(sf_db=sf_db))
+
+
+def _cluster_zsd(drop: Drop) -> Tensor:
+    """The ZSD without the ray offsets of (7.3-20)."""
+    return stats.angle_spread(drop.clusters.zod.gather(-1, drop.rays.cluster), drop.rays.power.sum(-1))
 
 
 def _powers(case: Case, gain_db: Tensor) -> dict[str, Tensor]:

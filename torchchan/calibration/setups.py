@@ -1,7 +1,5 @@
 """The simulation assumptions of TR 36.873 Tables 8.2-1 and 8.2-2, and of TR 38.900 Tables 7.8-1 and 7.8-2."""
 
-from typing import Any
-
 from ..antennas import PanelArray
 from ..layers import OFDMGrid
 from ..layouts import HexagonalGrid, IndoorOffice, Layout
@@ -19,16 +17,16 @@ def scenario(case: Case, settings: Settings) -> Scenario:
     if case.scenario == "InH":
         return InH(carrier, spec, office="open")
     urban = {"UMa": UMa, "UMi": UMi}[case.scenario]
-    if _is_36873(case):  # Clause 8.2: the curves predate the change of this entry to 5 dB.
+    if is_36873(case):  # Clause 8.2: the curves predate the change of this entry to 5 dB.
         return urban(carrier, spec, o2i="fixed", overrides={"o2i": {"xpr_std_db": 11.0}})
     return urban(carrier, spec, o2i="mixed")
 
 
-def layout(case: Case, settings: Settings, **arguments: Any) -> Layout:
+def layout(case: Case, settings: Settings) -> Layout:
     """The office, or 19 sites with wrap-around. Few users share a network, so samples are all but independent."""
     if case.scenario == "InH":
-        return IndoorOffice(_USERS_PER_NETWORK, **arguments)
-    return HexagonalGrid(_USERS_PER_NETWORK, wrap=settings.wrap, **arguments)
+        return IndoorOffice(_USERS_PER_NETWORK, ut_downtilt_deg=settings.ut_downtilt_deg)
+    return HexagonalGrid(_USERS_PER_NETWORK, wrap=settings.wrap, ut_downtilt_deg=settings.ut_downtilt_deg)
 
 
 def column(case: Case) -> PanelArray:
@@ -41,23 +39,23 @@ def column(case: Case) -> PanelArray:
 def bs_array(case: Case) -> PanelArray:
     """The BS antenna of the full campaigns."""
     tilt = _downtilt_deg(case)
-    if _is_36873(case) and case.config == 2:
+    if is_36873(case) and case.config == 2:
         return PanelArray(10, 2, "cross", "sector", ports=(1, 2), downtilt_deg=tilt, polarization_model=1)
-    if not _is_36873(case) and case.config == 1:
+    if not is_36873(case) and case.config == 1:
         return PanelArray(4, 4, "cross", "sector", panels=(1, 2), panel_spacing=2.5, ports=(1, 1), downtilt_deg=tilt)
     return PanelArray(2, 2, "v", "sector")
 
 
 def ut_array(case: Case) -> PanelArray:
     """The user's antenna in the full campaigns."""
-    if not _is_36873(case):
+    if not is_36873(case):
         return PanelArray(1, 1, "vh")
     return PanelArray(1, 2, "v") if case.config == 1 else PanelArray(1, 1, "vh", polarization_model=1)
 
 
 def budget(case: Case) -> LinkBudget:
     """Transmit power and bandwidth. Carriers between the TRs' take those of 6 GHz up to 7.125 GHz."""
-    if _is_36873(case):
+    if is_36873(case):
         return LinkBudget(46.0 if case.scenario == "UMa" else 41.0, 10e6)
     low = case.carrier_ghz <= 7.125
     power = {"InH": 24.0, "UMa": 49.0 if low else 35.0, "UMi": 44.0 if low else 35.0}[case.scenario]
@@ -69,7 +67,8 @@ def grid(case: Case) -> OFDMGrid:
     return OFDMGrid(12 * round(0.9 * budget(case).bandwidth / _PRB), _PRB / 12, 1)
 
 
-def _is_36873(case: Case) -> bool:
+def is_36873(case: Case) -> bool:
+    """Whether the case follows TR 36.873's set-up, whichever tables it is run with."""
     return campaign(case.campaign).spec == "36.873"
 
 

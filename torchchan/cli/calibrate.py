@@ -16,7 +16,9 @@ from ..calibration.reference import Table
 def main(argv: Sequence[str]) -> None:
     """Run the chosen cases one after another. With `--strict`, a missed target ends in exit status 1."""
     args = _parser().parse_args(argv)
-    settings = Settings(args.users, args.seed, args.wrap, args.spec, args.device)
+    settings = Settings(
+        args.users, args.seed, args.wrap, args.spec, args.device, args.ut_downtilt_deg, args.as_reported
+    )
     if args.reference is None and args.strict:
         raise ValueError("--strict needs curves to compare with. Pass --reference FILE.")
     reference = None if args.reference is None else read_percentiles(args.reference)
@@ -57,6 +59,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--users", type=int, help="per case (default: set by the campaign)")
     add("--wrap", default="geographical", help="wrap-around by geographical (default) or radio distance")
     add("--spec", help="the revision whose tables to use (default: the one behind the campaign's curves)")
+    add("--ut-downtilt-deg", type=float, default=0.0, help="of users' arrays in the full campaigns (default: upright)")
+    add("--as-reported", action="store_true", help="copy the two departures from the TRs that 3GPP's curves show")
     add("--seed", type=int, default=0)
     add("--device", default="cpu")
     add("--strict", action="store_true", help="exit with status 1 if a curve misses its target")
