@@ -11,7 +11,29 @@ from ._core import checks
 from ._core.geometry import squared
 from .link.eigen import unit
 
-__all__ = ["NMSE", "SGCS", "BitErrorRate", "BitwiseMutualInformation", "BlockErrorRate", "nmse", "sgcs"]
+__all__ = [
+    "NMSE",
+    "SGCS",
+    "BitErrorRate",
+    "BitwiseMutualInformation",
+    "BlockErrorRate",
+    "bit_errors",
+    "bitwise_mutual_information",
+    "nmse",
+    "sgcs",
+]
+
+
+def bit_errors(preds: Tensor, target: Tensor) -> Tensor:
+    """True at each wrong bit. `preds` are LLRs, positive for a 1, or hard bits. NaN counts as wrong."""
+    _check(preds, target)
+    return ((preds > 0) != (target > 0)) | preds.isnan()
+
+
+def bitwise_mutual_information(preds: Tensor, target: Tensor) -> Tensor:
+    """For each LLR, 1 less its binary cross-entropy in bits."""
+    _check(preds, target)
+    return 1 - torch.nn.functional.softplus(_full(torch.where(target > 0, -preds, preds))) / math.log(2)
 
 
 def nmse(preds: Tensor, target: Tensor) -> Tensor:
@@ -40,11 +62,6 @@ def _check(preds: Tensor, target: Tensor) -> None:
         )
 
 
-def _wrong(preds: Tensor, target: Tensor) -> Tensor:
-    _check(preds, target)
-    return ((preds > 0) != (target > 0)) | preds.isnan()
-
-
 class _Mean(Metric):
     """The mean of `_values` over everything seen. Keyword arguments are those of `torchmetrics.Metric`."""
 
@@ -70,20 +87,20 @@ class _Mean(Metric):
 
 
 class BitErrorRate(_Mean):
-    """The share of wrong bits. `preds` are LLRs, positive for a 1, or hard bits. NaN counts as wrong."""
+    """The share of wrong bits, from LLRs or hard bits."""
 
     is_differentiable = False
     higher_is_better = False
 
     def _values(self, preds: Tensor, target: Tensor) -> Tensor:
-        return _wrong(preds, target)
+        return bit_errors(preds, target)
 
 
 class BlockErrorRate(BitErrorRate):
     """The share of blocks with a wrong bit. The last axis is one block."""
 
     def _values(self, preds: Tensor, target: Tensor) -> Tensor:
-        return _wrong(preds, target).any(-1)
+        return bit_errors(preds, target).any(-1)
 
 
 class BitwiseMutualInformation(_Mean):
@@ -96,8 +113,7 @@ class BitwiseMutualInformation(_Mean):
     higher_is_better = True
 
     def _values(self, preds: Tensor, target: Tensor) -> Tensor:
-        _check(preds, target)
-        return 1 - torch.nn.functional.softplus(_full(torch.where(target > 0, -preds, preds))) / math.log(2)
+        return bitwise_mutual_information(preds, target)
 
 
 class NMSE(_Mean):

@@ -52,9 +52,9 @@ class CSIAutoencoder(ReferenceModel):
         ports: tuple[int, int] = (2, 8),
         num_subbands: int = 13,
         latent_bits: int = 2,
-        width: int = 256,
+        width: int = 192,
         depth: int = 2,
-        learning_rate: float = 2e-3,
+        learning_rate: float = 4e-3,
     ) -> None:
         super().__init__(learning_rate)
         self.save_hyperparameters()

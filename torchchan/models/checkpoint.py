@@ -2,7 +2,6 @@
 
 import os
 import pickle
-import zipfile
 from typing import Any
 
 import torch
@@ -24,7 +23,7 @@ class ReferenceModel(LightningModule):
 
     def configure_optimizers(self) -> OptimizerLRScheduler:
         """AdamW, warmed up over the first 5% of the steps and then lowered linearly to zero."""
-        optimizer = torch.optim.AdamW(self.parameters(), self.learning_rate, betas=(0.9, 0.98), fused=None)
+        optimizer = torch.optim.AdamW(self.parameters(), self.learning_rate, betas=(0.9, 0.98))
         steps = self.trainer.estimated_stepping_batches
         if not 0 <= steps < float("inf"):
             return optimizer
@@ -42,12 +41,21 @@ class ReferenceModel(LightningModule):
         _model_name(checkpoint)
 
 
-def load_model(path: str | os.PathLike[str]) -> ReferenceModel:
-    """The reference model in a checkpoint, on the CPU and in evaluation mode."""
+def read_checkpoint(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The content of a checkpoint whose format this version knows."""
     try:
         checkpoint = torch.load(os.path.expanduser(path), map_location="cpu", weights_only=True)
-    except (pickle.UnpicklingError, zipfile.BadZipFile, RuntimeError, EOFError, LookupError, ValueError) as error:
+    except (FileNotFoundError, IsADirectoryError, PermissionError):
+        raise
+    except (pickle.UnpicklingError, OSError, RuntimeError, EOFError, LookupError, ValueError) as error:
         raise ValueError(f"{path} is damaged or is not a checkpoint of `torchchan train`.") from error
+    _model_name(checkpoint)
+    return checkpoint
+
+
+def load_model(path: str | os.PathLike[str]) -> ReferenceModel:
+    """The reference model in a checkpoint, on the CPU and in evaluation mode."""
+    checkpoint = read_checkpoint(path)
     name = _model_name(checkpoint)
     kinds = {kind.__name__: kind for kind in ReferenceModel.__subclasses__()}
     if name not in kinds:
