@@ -86,3 +86,19 @@ def test_channel_length_is_the_longest():
 def test_bad_input(samplers, weights, message):
     with pytest.raises((ValueError, TypeError), match=message):
         tc.Mixture(samplers, weights)(2)
+
+
+def test_moving_drops_and_bands():
+    options = [tc.Mobility(3, 5e-3)], [tc.MultiFrequency([28e9])]
+    for chosen in options:
+        members = [
+            tc.ChannelSampler(kind(3.5e9), tc.SingleSector(speed=20), options=chosen) for kind in (tc.UMa, tc.UMi)
+        ]
+        channel = layer(tc.Mixture(members))
+        drop, generator = channel.sampler(12, generator=seeded()), seeded()
+        for number, member in enumerate(members):
+            ours, alone = (d.bands[-1] if d.bands else d.at(0.011) for d in (drop, member(12, generator=generator)))
+            mine = ours.source[:, 0, 0] == number
+            assert relative_error(channel.response(ours, 0.011)[mine], channel.response(alone, 0.011)[mine]) < 1e-5
+    with pytest.raises(ValueError, match="Mobility"):
+        tc.Mixture([tc.CDL("A", 3.5e9), tc.ChannelSampler(tc.UMa(3.5e9), options=options[0])])(2)

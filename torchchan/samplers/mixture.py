@@ -12,6 +12,7 @@ from .._core import checks, random
 from .._core.record import Record
 from ..drops.drop import Clusters, Drop, PortFading, Rays
 from ..drops.topology import Topology
+from ..drops.trajectory import Trajectory
 from .base import Sampler
 
 # The value of an optional field that has no effect, for the samplers that lack the field.
@@ -70,8 +71,8 @@ class Mixture(Sampler):
         """The samplers that can be chosen."""
         return [self.samplers[i] for i in self._used]
 
-    def forward(self, batch: int | Topology, /, *, generator: torch.Generator | None = None) -> Drop:
-        """Draw `batch` independent drops, or a drop on a topology if every sampler takes one."""
+    def forward(self, batch: int | Topology | Trajectory, /, *, generator: torch.Generator | None = None) -> Drop:
+        """Draw `batch` independent drops, or a drop on a topology or trajectory if every sampler takes one."""
         drops = [sampler(batch, generator=generator) for sampler in self._members()]
         for i, drop in zip(self._used, drops, strict=True):
             if (drop.shape, drop.topology.shape) != (drops[0].shape, drops[0].topology.shape):
@@ -81,8 +82,7 @@ class Mixture(Sampler):
                     "Give them the same num_ut and the same number of BSs."
                 )
         source = (random.uniform((drops[0].shape[0], 1), self._anchor, generator) >= self._edges).sum(1)
-        merged = _merge_drops(drops, [source == i for i in self._used])
-        return merged.replace(source=source.view(-1, 1, 1).expand(merged.shape))
+        return _merge_drops(drops, source, self._used)
 
     def extra_repr(self) -> str:
         return f"weights=({', '.join(f'{weight:.3g}' for weight in self.weights)})"
@@ -104,15 +104,22 @@ class MixedFading(PortFading):
         return torch.stack(self.masks).any(0)[:, 0, 0] if self.geometric else None
 
 
-def _merge_drops(drops: list[Drop], chosen: list[Tensor]) -> Drop:
-    """Sample by sample, the drop whose mask [B] in `chosen` is true."""
+def _merge_drops(drops: list[Any], source: Tensor, numbers: list[int]) -> Drop:
+    """Sample by sample, the drop whose entry in `numbers` is that of `source` [B]."""
+    chosen = [source == number for number in numbers]
+    if len({(drop.num_steps, drop.interval) for drop in drops}) > 1:
+        raise ValueError("The samplers of a Mixture differ in Mobility. Give all the same num_steps and interval.")
     if len({len(drop.bands) for drop in drops}) > 1:
         raise ValueError("The samplers of a Mixture differ in their number of bands. Give them equally many.")
+    bands = zip(*(drop.bands for drop in drops), strict=True)
     own: dict[str, Any] = {
-        "source": None,
+        "source": source.view(-1, 1, 1).expand(drops[0].shape),
         "ports": _merge_ports(drops, chosen),
-        "bands": tuple(_merge_drops(list(same), chosen) for same in zip(*(drop.bands for drop in drops), strict=True)),
+        "bands": tuple(_merge_drops(list(same), source, numbers) for same in bands),
     }
+    if drops[0].snapshots is not None:
+        steps = source.repeat_interleave(drops[0].num_steps)
+        own["snapshots"] = _merge_drops([drop.snapshots for drop in drops], steps, numbers)
     if any(drop.bs_index is not None for drop in drops):
         plain = torch.arange(drops[0].shape[1], device=chosen[0].device).view(-1, 1).expand(drops[0].shape)
         own["bs_index"] = _pick([plain if drop.bs_index is None else drop.bs_index for drop in drops], chosen)

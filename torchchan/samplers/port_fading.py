@@ -11,7 +11,6 @@ from torch import Tensor
 from .._core import checks
 from .._core.fields import key_phase, mix
 from .._core.geometry import phasor
-from .._core.module import complex_of
 from ..drops.drop import PortFading, Rays
 
 MAX_CORRELATED_PORTS = 4096
@@ -40,17 +39,20 @@ class TapFading(PortFading):
         first = int(self.los)
         amplitude = rays.magnitude[..., 0, 0]
         checks.size("The phases of the taps", (*amplitude.shape, bs_ports, ut_ports))
-        weight = amplitude[..., None] if clock is None else (amplitude * clock).movedim(0, -1)  # [..., ray, time]
-        weight = weight.to(complex_of(amplitude.dtype))
         paths, count = amplitude.shape[-2:]
         # Distinct odd multiples of a random key have phases that are, to any order that matters, independent.
         keys = mix(self.key[..., None], self._labels(bs_ports, ut_ports).flatten())
         multipliers = mix(self._labels(paths, count)[first:], 772) | 1
         phase = key_phase(keys[..., None, :, None] * multipliers[:, None], amplitude.dtype)
-        gains = self._correlate(phasor(phase) @ weight[..., first:, :, :], bs_ports, ut_ports)
+        size = amplitude[..., first:, None, :]
+        terms = torch.complex(phase.cos() * size, phase.sin() * size)  # [..., path, pair, ray]
+        gains = terms.sum(-1, keepdim=True) if clock is None else terms @ clock[..., first:, :].movedim(0, -1)
+        gains = self._correlate(gains, bs_ports, ut_ports)
         if not self.los:
             return gains
-        direct = weight[..., 0, 0, :] * phasor(key_phase(mix(self.key, -1), amplitude.dtype))[..., None]
+        direct = (amplitude[..., 0, 0] * phasor(key_phase(mix(self.key, -1), amplitude.dtype)))[..., None]
+        if clock is not None:
+            direct = direct * clock[..., 0, 0].movedim(0, -1)
         return torch.cat((direct[..., None, None, None, :].expand_as(gains[:, :, :, :1]), gains), 3)
 
     def _labels(self, rows: int, cols: int) -> Tensor:

@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -104,7 +105,7 @@ class TDL(DelayLine):
         if isinstance(both, str):
             bs, ut = _LEVELS[checks.choice("correlation", both, _LEVELS)]
         self._gamma = None if gamma is None else checks.number("polarization_correlation", gamma, "", 0, 1)
-        self._coefficients: dict[str, float] = {}
+        self._coefficients: dict[str, Any] = {}
         self._matrices: list[str] = []
         for field, name, value in (
             ("bs_root", "bs_correlation", bs),
