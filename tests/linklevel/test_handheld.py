@@ -89,3 +89,11 @@ def test_the_layer_applies_those_fields():
 def test_bad_input(options, message):
     with pytest.raises(ValueError, match=message):
         tc.HandheldArray(7e9, **options)
+
+
+def test_near_field_counts_the_antennas_places_once():
+    sampler = tc.ChannelSampler(tc.UMa(7e9), tc.SingleSector(los=True, indoor_share=0), options=[tc.NearField()])
+    layer = tc.ChannelLayer(sampler, ut_array=tc.HandheldArray(7e9))
+    drop = sampler(3, generator=seeded())
+    plane = drop.replace(rays=drop.rays.replace(source_distance=None))
+    assert relative_error(layer.response(drop), layer.response(plane)) < 1e-4

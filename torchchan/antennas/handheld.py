@@ -27,7 +27,8 @@ class HandheldArray(Array):
         8       4
         1 - 2 - 3
 
-    Ports follow the order of `locations`, with the polarisation fastest.
+    Ports follow the order of `locations`, with the polarisation fastest. Across the device, waves are plane and have
+    the wavelength of this carrier, also with `NearField` or `BeamSquint`.
 
     Args:
         carrier_frequency: in Hz, which turns the device's size into wavelengths.
@@ -39,10 +40,11 @@ class HandheldArray(Array):
 
     Attributes:
         locations: the candidate location of each port.
+        antenna_positions: [location, 3] in wavelengths.
     """
 
     loss_db: Tensor
-    _positions: Tensor
+    antenna_positions: Tensor
     _frames: Tensor
     _radii: Tensor
 
@@ -72,7 +74,7 @@ class HandheldArray(Array):
         half = np.array(self.size) / 2 * self.carrier_frequency / SPEED_OF_LIGHT
         x, y = (np.array([_PLACES[number - 1] for number in numbers]) * half).T
         turns = np.stack((np.arctan2(y, x), 0 * x, 0 * x + math.radians(_SLANTS_DEG[kind])), -1)
-        self._constant("_positions", np.stack((x, y, 0 * x), -1))
+        self._constant("antenna_positions", np.stack((x, y, 0 * x), -1))
         self._constant("_frames", rotation(torch.from_numpy(turns)).numpy())
         self._constant("_radii", TWO_PI * np.hypot(x, y))
         loss_db = [0.0] * self.num_ports if loss_db is None else loss_db
@@ -80,7 +82,8 @@ class HandheldArray(Array):
 
     @property
     def positions(self) -> Tensor:
-        return self._positions
+        """The centre alone. Each antenna has a pattern of its own, and its field holds the phase of its place."""
+        return self._anchor.new_zeros(1, 3)
 
     @property
     def weights(self) -> None:
