@@ -9,7 +9,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 import torchchan as tc
 from tests.contract.linklevel import mixture
-from tests.helpers import assert_mean, relative_error, scattered, seeded
+from tests.helpers import SIGMAS, assert_mean, relative_error, scattered, seeded
 
 ARRAYS = {"bs_array": tc.PanelArray(1, 2, "cross")}
 
@@ -157,8 +157,27 @@ def test_bad_input():
         (lambda: layer(x, drop=drop, history=x[:1]), "history has shape"),
         (lambda: one_path(max_delay=3), "Did you mean 3e-6"),
         (lambda: one_path(max_doppler=1e7), "too fast"),
+        (lambda: one_path(options=[tc.BeamSquint()]), "BeamSquint"),
     ):
         with pytest.raises(ValueError, match=message):
             call()
     with pytest.warns(tc.ValidityWarning, match="fft_size"):
         one_path(fft_size=132)
+
+
+@pytest.mark.parametrize("option", [tc.AbsoluteDelay, lambda: tc.Mobility(3, 1.0)])
+def test_follows_the_samplers_options(option):
+    sampler = tc.ChannelSampler(tc.RMa(2e9), tc.SingleSector(speed=1), options=[option()])
+    grid = tc.OFDMGrid(48, 15e3, 2, 40e-6)
+    drop, x = sampler(8, generator=seeded()), noise(8, 1, 2, 48)
+    expected = tc.ChannelLayer(sampler, grid)(x, drop=drop, start_time=2.5)
+    assert relative_error(tc.TimeChannelLayer(sampler, grid)(x, drop=drop, start_time=2.5), expected) < 3e-3
+
+
+@pytest.mark.parametrize("kind", [tc.UMa, tc.RMa, tc.SMa, tc.InF])
+@pytest.mark.filterwarnings("ignore::torchchan.ValidityWarning")
+def test_default_max_delay_covers_the_tail(kind):
+    layer = tc.TimeChannelLayer(tc.ChannelSampler(kind(3.5e9), tc.SingleSector()))
+    rays = layer.sampler(3000, generator=seeded()).rays
+    lost = (rays.power.sum(-1) * (rays.delay > layer.max_delay)).sum(-1)
+    assert int((lost > 1e-4).sum()) <= 1.8 + SIGMAS * math.sqrt(1.8)  # 6 in 10,000

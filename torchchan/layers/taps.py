@@ -9,16 +9,21 @@ from torch import Tensor
 
 from .._core.checks import MAX_SPEED
 from .._core.geometry import SPEED_OF_LIGHT
-from ..samplers.base import Sampler
+from ..options import AbsoluteDelay
+from ..samplers import ChannelSampler, Mixture, Sampler
 
 _RIPPLE_DB = 60.0
 """How far below the signal the filter's error on the occupied subcarriers is designed to be."""
 _INTERPOLATION_ERROR = 1e-4
 """The bound on the error of a ray's Doppler term, at the highest Doppler shift."""
 _MOST_NODES = 64
+_SPREADS, _SIGMAS = 8, 3
+"""A scenario's longest delay is this many times the delay spread that lies this far up its log-normal tail."""
 _TAIL = 16
-"""The default longest delay in units of `channel_length`. Delay spreads are log-normal, so the tail is long."""
+"""The longest delay of a user's sampler, and the least of a scenario's, in units of `channel_length`."""
 _UNKNOWN_DELAY = 20e-6
+_EXCESS_DELAY = 10e-6
+"""Room for the log-normal excess delay of clause 7.6.9."""
 
 
 def half_width(occupancy: float) -> int:
@@ -83,9 +88,17 @@ def plan_blocks(num_taps: int, doppler: float) -> Blocks:
 
 def longest_delay(sampler: Sampler) -> float:
     """In s: exact for a fixed profile, and far out in the tail for a random one."""
-    if hasattr(sampler, "_members"):
-        return max(map(longest_delay, sampler._members()))  # type: ignore[operator]
-    return getattr(sampler, "_longest_delay", _TAIL * sampler.channel_length or _UNKNOWN_DELAY)
+    if isinstance(sampler, Mixture):
+        return max(map(longest_delay, sampler._members()))
+    if not isinstance(sampler, ChannelSampler):
+        return getattr(sampler, "_longest_delay", _TAIL * sampler.channel_length or _UNKNOWN_DELAY)
+    columns = [column for tier in sampler.scenario._tiers for column in tier.table.values()]
+    longest = _SPREADS * max(10 ** (column["lg_ds_mean"] + _SIGMAS * column["lg_ds_std"]) for column in columns)
+    longest = max(longest, _TAIL * sampler.channel_length)
+    if any(isinstance(option, AbsoluteDelay) for option in sampler.options):
+        ranges = sampler.layout._extent(sampler.scenario).distance, sampler.scenario._validity.get("distance", (0, 0))
+        longest += max(farthest for _, farthest in ranges) / SPEED_OF_LIGHT + _EXCESS_DELAY
+    return longest
 
 
 def highest_doppler(sampler: Sampler) -> float:

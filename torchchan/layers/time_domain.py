@@ -12,6 +12,7 @@ from torch.nn.functional import pad
 from .._core import checks
 from ..antennas.base import Array
 from ..drops.drop import Drop
+from ..options.bandwidth import BeamSquint
 from ..samplers.base import Sampler
 from .channel import ChannelLayer
 from .coefficients import path_gains
@@ -38,9 +39,10 @@ class TimeChannelLayer(ChannelLayer):
     Args:
         sampler, grid, bs_array, ut_array, direction, power: as for `ChannelLayer`.
         fft_size: sets the sample rate, as a multiple of the subcarrier spacing; see `OFDMModulator`.
-        max_delay: in s. Later paths are lost. By default a fixed profile's last, or 16 times `channel_length`.
+        max_delay: in s. Later paths are lost. By default a fixed profile's last, or far out in a scenario's tail.
         max_doppler: in Hz, up to which gains are right to -80 dB. By default that of 500 km/h; less is faster.
         latency: the sinc's half-width in samples. By default, enough for -55 dB on the grid's subcarriers.
+        options: must be empty, as `BeamSquint` has no form in time.
 
     Attributes:
         modulator, demodulator: between the grid and samples. The demodulator undoes the latency.
@@ -65,7 +67,10 @@ class TimeChannelLayer(ChannelLayer):
         max_delay: float | None = None,
         max_doppler: float | None = None,
         latency: int | None = None,
+        options: Sequence[BeamSquint] = (),
     ) -> None:
+        if options:
+            raise ValueError("With BeamSquint a path has no one gain and delay. Use ChannelLayer, or no options.")
         super().__init__(sampler, grid, bs_array, ut_array, direction, power)
         self.modulator = OFDMModulator(self.grid, fft_size)
         fft_size, self.sample_rate = self.modulator.fft_size, self.modulator.sample_rate
@@ -127,11 +132,12 @@ class TimeChannelLayer(ChannelLayer):
             x, history = self.modulator(x), None if history is None else self.modulator(history)
         if x.ndim not in (3, 4) or x.shape[-2] != self.tx_ports or not x.shape[-1]:
             raise ValueError(
-                f"x has shape {list(x.shape)}. This {self.direction} layer takes samples [B, tx, {self.tx_ports}, sample] "
-                f"or a grid [B, tx, {self.tx_ports}, {self.grid.num_symbols}, {self.grid.num_subcarriers}]. "
-                "On a single link, tx may be left out."
+                f"x has shape {list(x.shape)}. This {self.direction} layer takes samples "
+                f"[B, tx, {self.tx_ports}, sample] or a grid [B, tx, {self.tx_ports}, {self.grid.num_symbols}, "
+                f"{self.grid.num_subcarriers}]. On a single link, tx may be left out."
             )
         signal, drop, routing = self._admit(x, drop, (x.shape[-1],), generator)
+        drop = drop.at(start_time)
         scale, power = self._level(drop, start_time, snr_db is not None)
         y = self._convolve(signal, history, drop, routing, scale, start_time)
         y = self._noisy(y, routing, power, snr_db, noise_power, generator)
@@ -144,7 +150,7 @@ class TimeChannelLayer(ChannelLayer):
         Args:
             samples: [sample], the numbers n of the output samples at which they are wanted.
         """
-        drop = self._drop(drop)
+        drop = self._drop(drop).at(start_time)
         samples = checks.tensor("samples", samples, "samples", ("sample",)).to(self.device)
         checks.size("The taps", (*drop.shape, self.tx_ports, self.rx_ports, len(samples), self.num_taps))
         gains = self._gains_at(drop, samples.double(), start_time)
