@@ -102,7 +102,7 @@ class SionnaChannel(ChannelModel):
             "indoor": in_state,
             "los": los,
         }
-        given = self._given | {name: value for name, value in values.items() if value is not None}
+        given: dict[str, Any] = self._given | {name: value for name, value in values.items() if value is not None}
         if isinstance(los, str):
             checks.choice("los", los, ("random",))
             del given["los"]
@@ -135,7 +135,7 @@ def port_order(array: Array) -> Tensor:
     Sionna counts down each column, finishes a panel's first polarisation (-45 degrees in a cross) before its second,
     and counts panels down each column too. An `AntennaArray` has no counterpart and keeps its order.
     """
-    ports = np.arange(checks.instance("array", array, Array, "tc.PanelArray()").num_ports)
+    ports: np.ndarray = np.arange(checks.instance("array", array, Array, "tc.PanelArray()").num_ports)
     if isinstance(array, PanelArray):
         ports = np.flip(ports.reshape(array.port_shape), (0, 2, 4) if array.polarization == "cross" else (0, 2))
         ports = ports.transpose(1, 0, 4, 3, 2)
