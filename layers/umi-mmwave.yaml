@@ -12,7 +12,7 @@ init_args:
         init_args: {num_ut: 1, speed: [0, 3], indoor_share: 0}
   grid:
     class_path: torchchan.OFDMGrid
-    init_args: {num_subcarriers: 384, subcarrier_spacing: 120e3, num_symbols: 14}
+    init_args: {num_subcarriers: 384, subcarrier_spacing: 60e3, num_symbols: 14}
   bs_array:
     class_path: torchchan.PanelArray
     init_args: {rows: 4, cols: 8, polarization: cross, element: sector}

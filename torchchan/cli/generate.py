@@ -35,9 +35,11 @@ def _parser() -> argparse.ArgumentParser:
 
 def _device(name: str) -> torch.device:
     try:
-        return torch.zeros(1, device=name.lower()).device
+        probe = torch.zeros(1, device=name.lower())
+        probe.cpu()
     except (RuntimeError, AssertionError, ImportError) as error:
         raise ValueError(f"--device {name} cannot be used: {str(error).splitlines()[0]}") from None
+    return probe.device
 
 
 @contextlib.contextmanager

@@ -12,7 +12,7 @@ from ..antennas.base import Array
 from ..layouts.base import Layout
 from ..samplers.base import Sampler
 from ..scenarios.base import Scenario
-from .text import Number
+from .text import Number, unquoted
 
 _HOMES = ("torchchan", "torchchan.datasets", "torchchan.link", "torchchan.models")
 _BASES = {Array: "PanelArray", Layout: "SingleSector", Sampler: "ChannelSampler", Scenario: "UMa"}
@@ -114,10 +114,12 @@ def tidy(value: Any, hint: Any = None, where: str = "") -> Any:
         return {tidy(key): tidy(item, None, f"{where}{key}.") for key, item in value.items()}
     if isinstance(value, list):
         return [tidy(item, None, f"{where}{index}.") for index, item in enumerate(value)]
+    if isinstance(value, str) and str not in options and (int in options or float in options):
+        value = unquoted(value)
     if isinstance(value, Number) and sole is str:
         return value.text
     if isinstance(value, float):
-        return int(value) if sole is int and value.is_integer() else float(value)
+        return int(value) if sole is int and value.is_integer() and abs(value) < 2**53 else float(value)
     return value
 
 

@@ -1,6 +1,7 @@
 """YAML as people type and save it."""
 
 import codecs
+import contextlib
 import re
 from pathlib import Path
 from typing import Any
@@ -62,10 +63,28 @@ _Loader.add_constructor(_TAG + "int", lambda _, node: int(node.value))
 _Loader.add_constructor(_TAG + "float", _number)
 
 
+def unquoted(text: str) -> int | float | str:
+    """The number that a quoted value spells, or else the value."""
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(text)
+    return text
+
+
+def _without_tabs(text: str) -> str:
+    """PyYAML refuses tabs even where YAML allows them. Only those that indent a block have no clear meaning."""
+    lines, is_json = [], text.lstrip().startswith("{")
+    for line in re.split(r"\r\n?|\n", text):
+        content = line.lstrip(" \t")
+        indent = line.removesuffix(content) if content[:1] not in ("", "#") and not is_json else ""
+        lines.append(indent + line.removeprefix(indent).replace("\t", " "))
+    return "\n".join(lines)
+
+
 def parse(text: str, origin: str) -> Any:
     """The value of one YAML document. `origin` names it in errors."""
     try:
-        value = yaml.load(text.translate(_TYPOGRAPHY), _Loader)
+        return yaml.load(_without_tabs(text.translate(_TYPOGRAPHY)), _Loader)
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
         problem = ", ".join(filter(None, (error.context, error.problem)))
@@ -73,7 +92,6 @@ def parse(text: str, origin: str) -> Any:
         raise ValueError(f"{origin}{line}: {problem}.{hint}") from None
     except (yaml.YAMLError, RecursionError) as error:
         raise ValueError(f"{origin} is not YAML text: {str(error).splitlines()[0]}.") from None
-    return value
 
 
 def parse_file(path: Path) -> Any:

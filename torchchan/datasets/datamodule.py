@@ -66,12 +66,21 @@ class ChannelDataModule(LightningDataModule):
         }
         if self.num_workers:
             refuse_workers(layer.device)
+        self._fixed_loaders: dict[ChannelDataset, FixedLoader] = {}
         self._loader: FreshLoader | None = None
         self._owner: weakref.ref[Trainer] | None = None
 
     def setup(self, stage: str) -> None:
         if self.trainer is not None and not self.num_workers:
             self.layer.to(self.trainer.strategy.root_device)
+
+    def teardown(self, stage: str) -> None:
+        for loader in (self._loader, *self._fixed_loaders.values()):
+            if loader is not None:
+                loader.close()
+
+    def on_exception(self, exception: BaseException) -> None:
+        self.teardown("")
 
     def train_dataloader(self) -> FreshLoader:
         # One loader for each trainer: reloading goes on with the stream, and a new trainer starts it again.
@@ -99,17 +108,21 @@ class ChannelDataModule(LightningDataModule):
             self.train_dataloader().load_state_dict(state_dict)
 
     def _fixed(self, dataset: ChannelDataset | None) -> FixedLoader | list[Any]:
-        return [] if dataset is None else FixedLoader(dataset, self.num_workers, **self._loader_options())
+        if dataset is None:
+            return []
+        self._fixed_loaders[dataset] = FixedLoader(dataset, self.num_workers, **self._loader_options())
+        return self._fixed_loaders[dataset]
 
     def _loader_options(self) -> dict[str, Any]:
         on_gpu = self.trainer is not None and self.trainer.strategy.root_device.type == "cuda"
         return self._options | {"pin_memory": on_gpu}
 
     def _progress(self) -> Progress | None:
-        if self.trainer is None or self.trainer.state.status != "running":
+        if self.trainer is None or self.trainer.state.status not in ("running", "interrupted"):
             return None
         batches = self.trainer.fit_loop.epoch_loop.batch_progress
         return Progress(batches.current.processed, batches.total.processed)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_loader": None, "_owner": None}  # Running workers cannot be copied.
+        # Running workers cannot be copied.
+        return vars(self) | {"_fixed_loaders": {}, "_loader": None, "_owner": None}

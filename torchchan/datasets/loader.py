@@ -48,21 +48,26 @@ class FixedLoader:
     def __init__(self, dataset: ChannelDataset, num_workers: int, **options: Any) -> None:
         self.dataset = dataset
         self._keys = _Keys(dataset)
+        self._options = options | {"num_workers": num_workers}
         self._workers: DataLoader[Batch] | None = None
         if num_workers:
             refuse_workers(dataset.layer.device)
-            # With a generator of its own, a DataLoader leaves the global one alone.
-            generator = torch.Generator().manual_seed(derived_seed(dataset.seed, "workers", *dataset._processes.shard))
-            self._workers = DataLoader(
-                _ByKey(dataset), None, sampler=self._keys, num_workers=num_workers, generator=generator, **options
-            )
 
     def _batches(self, epoch: int, start: int) -> Iterator[Batch]:
+        dataset = self.dataset
         self._keys.epoch, self._keys.start = epoch, start
+        if not self._options["num_workers"]:
+            return (dataset.batch(*key) for key in iter(self._keys))
+        refuse_workers(dataset.layer.device)
         if self._workers is None:
-            return (self.dataset.batch(*key) for key in iter(self._keys))
-        refuse_workers(self.dataset.layer.device)
+            # With a generator of its own, a DataLoader leaves the global one alone.
+            generator = torch.Generator().manual_seed(derived_seed(dataset.seed, "workers", *dataset._processes.shard))
+            self._workers = DataLoader(_ByKey(dataset), None, sampler=self._keys, generator=generator, **self._options)
         return iter(self._workers)
+
+    def close(self) -> None:
+        """Let persistent workers end now. Left to the cycle collector, each would be waited for in vain."""
+        self._workers = None
 
     def __iter__(self) -> Iterator[Batch]:
         return self._batches(0, 0)
@@ -88,26 +93,25 @@ class FreshLoader(FixedLoader):
         super().__init__(dataset, num_workers, **options)
         self._progress = progress
         self._epoch, self._step = 0, 0
+        self._earlier = 0  # Steps in the epochs before this one
         self._restored = False
 
     def __iter__(self) -> Iterator[Batch]:
         # As a generator, this runs at the first fetch. Lightning calls `iter` before it has settled where it resumes.
-        self._epoch, self._step = self._start()
-        self._restored = False
+        self._begin()
         for batch in self._batches(self._epoch, self._step):
             self._step += 1
             yield batch
 
-    def _start(self) -> tuple[int, int]:
-        """The epoch and step at which a pass begins."""
-        progress = self._progress()
-        if self.dataset.num_batches is None:
-            return self._epoch, self._step if progress is None else progress.total
-        if progress is not None:
-            step = progress.in_epoch
-        else:
-            step = self._step if self._restored and self._step < len(self) else 0
-        return (self._epoch + 1, 0) if self._step and not step else (self._epoch, step)
+    def _begin(self) -> None:
+        """Move to where this pass starts. A look at a batch during training leaves the trainer's stream as it is."""
+        progress, endless = self._progress(), self.dataset.num_batches is None
+        if progress is None:
+            progress = Progress(self._step if self._restored else 0, self._earlier + self._step)
+        self._step = progress.total if endless else progress.in_epoch if progress.in_epoch < len(self) else 0
+        earlier = progress.total - self._step
+        self._epoch += earlier != self._earlier
+        self._earlier, self._restored = earlier, False
 
     def _settings(self) -> dict[str, Any]:
         dataset = self.dataset
@@ -120,23 +124,23 @@ class FreshLoader(FixedLoader):
 
     def state_dict(self) -> dict[str, Any]:
         """Where the stream stands, as plain numbers that are the same on every rank."""
-        step, progress = self._step, self._progress()
-        if progress is not None and self.dataset.num_batches is None:
-            step = progress.total
-        elif progress is not None and step == 1:  # An epoch whose first step failed has not begun.
-            step = min(progress.in_epoch, 1)
-        return {"format_version": STATE_VERSION, "epoch": self._epoch, "step": step, **self._settings()}
+        progress = self._progress()
+        step = self._step if progress is None else max(progress.total - self._earlier, 0)
+        position = {"epoch": self._epoch, "step": step, "earlier_steps": self._earlier}
+        return {"format_version": STATE_VERSION, **position, **self._settings()}
 
     def load_state_dict(self, state: Mapping[str, Any]) -> None:
         """Make the next pass go on from `state`."""
-        if not isinstance(state, Mapping) or not {"format_version", "epoch", "step"} & state.keys():
+        if not isinstance(state, Mapping) or "format_version" not in state:
             raise ValueError("state is not that of a torchchan stream. Pass what state_dict() returned.")
         if checks.count("format_version", state.get("format_version")) > STATE_VERSION:
             raise ValueError(
                 f"The stream's state has format version {state['format_version']}, and this torchchan reads up to "
                 f"{STATE_VERSION}. Upgrade torchchan."
             )
-        epoch, step = (checks.count(name, state.get(name), 0, MAX_INDEX) for name in ("epoch", "step"))
+        epoch, step, earlier = (
+            checks.count(name, state.get(name), 0, MAX_INDEX) for name in ("epoch", "step", "earlier_steps")
+        )
         changes = [
             f"{name} from {state.get(name)} to {value}"
             for name, value in self._settings().items()
@@ -148,4 +152,4 @@ class FreshLoader(FixedLoader):
                 "rather than those of an unbroken run.",
                 stacklevel=2,
             )
-        self._epoch, self._step, self._restored = epoch + bool(changes), step, True
+        self._epoch, self._step, self._earlier, self._restored = epoch + bool(changes), step, earlier, True
