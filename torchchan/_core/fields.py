@@ -21,7 +21,7 @@ def mix(key: Tensor, label: Tensor | int = 0) -> Tensor:
     """A new int64 key, unrelated to `key` and to that of any other `label`."""
     key = (key + label) * _MIX[0]
     key = (key ^ (key >> 32)) * _MIX[1]
-    return key ^ (key >> 29)
+    return (key ^ (key >> 29)) * _MIX[0]  # The shift copies the sign, which clears the top bit until this product.
 
 
 def key_phase(key: Tensor, dtype: torch.dtype) -> Tensor:

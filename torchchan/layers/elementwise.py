@@ -50,7 +50,7 @@ def visible(region: Tensor, array: Array) -> Tensor:
     inward = ((points - low).view(-1, *[1] * (region.ndim - 1), 2) - corner * extent).abs()
     beyond = torch.linalg.vector_norm((inward - share * extent).relu(), dim=-1)
     rest = torch.linalg.vector_norm((1 - share) * extent, dim=-1)
-    return (beyond / (rest + 1e-4) * (-_ROLL_OFF / 2)).exp()
+    return (beyond / rest.clamp(min=1e-3) * (-_ROLL_OFF / 2)).exp()
 
 
 def gripped(drop: Drop, array: Array) -> Tensor:

@@ -25,15 +25,16 @@ class Layout(Module):
     Args:
         num_ut: users per sample.
         speed: in m/s, one value or a (lowest, highest) range. Users move horizontally in any direction.
+        outdoor_speed: likewise for outdoor users, if it differs. Table 7.2-5 has 40 km/h for SMa's users in cars.
         isd: the distance between sites in m.
         bs_height: in m.
         min_distance: the least horizontal distance from a site to a user, in m.
         indoor_share: the share of users in buildings.
-        floors: how those are spread over floors: "ground", "urban" (4 to 8 floors), "high-rise" (3D-UMa-H: half the
-            buildings have 20 to 30) or "suburban" (Table 7.2-5).
+        floors: how those are spread over floors: "ground", "urban" (4 to 8 floors), "high-rise" (3D-UMa-H: half of
+            them are in buildings of 20 to 30, which `HexagonalGrid` also places) or "suburban" (Table 7.2-5).
         ut_height: on the ground floor, in m.
         bs_downtilt_deg: the mechanical downtilt.
-        ut_downtilt_deg: that of users, whose bearing is uniform. 3GPP's calibration has 90.
+        ut_downtilt_deg: that of users, whose bearing is uniform.
         los: true or false forces the LOS state of every link.
     """
 
@@ -42,6 +43,7 @@ class Layout(Module):
         num_ut: int = 1,
         speed: float | tuple[float, float] = WALKING,
         *,
+        outdoor_speed: float | tuple[float, float] | None = None,
         isd: float | None = None,
         bs_height: float | None = None,
         min_distance: float | None = None,
@@ -55,6 +57,9 @@ class Layout(Module):
         super().__init__()
         self.num_ut = checks.count("num_ut", num_ut, 1, MAX_LINKS)
         self.speed = checks.interval("speed", speed, "m/s", 0, 1e4)
+        self.outdoor_speed = (
+            self.speed if outdoor_speed is None else checks.interval("outdoor_speed", outdoor_speed, "m/s", 0, 1e4)
+        )
         self.bs_downtilt = math.radians(checks.number("bs_downtilt_deg", bs_downtilt_deg, "degrees", -90, 90))
         self.ut_downtilt = math.radians(checks.number("ut_downtilt_deg", ut_downtilt_deg, "degrees", -180, 180))
         self.los = None if los is None else checks.instance("los", los, bool, "True")
@@ -94,7 +99,8 @@ class Layout(Module):
         deployment = self._deployment(scenario)
         floors = _MOST_FLOORS[deployment.floors] if deployment.indoor_share else 1
         heights = (deployment.ut_height, deployment.ut_height + _FLOOR_HEIGHT * (floors - 1))
-        return Extent(self._distances(deployment), heights, (deployment.bs_height, deployment.bs_height), self.speed)
+        speeds = (min(self.speed[0], self.outdoor_speed[0]), max(self.speed[1], self.outdoor_speed[1]))
+        return Extent(self._distances(deployment), heights, (deployment.bs_height, deployment.bs_height), speeds)
 
     def _check_batch(self, batch_size: int) -> None:
         checks.size(
@@ -105,7 +111,7 @@ class Layout(Module):
         self, deployment: Deployment, x: Tensor, y: Tensor, generator: torch.Generator | None, **fields: Any
     ) -> Topology:
         """Users at (x, y) [B, ut], with the heights and motion of TR 36.873 Table 6-1, among the BSs in `fields`."""
-        inside, kind, storeys, storey, speed, heading, bearing = random.uniform((7, *x.shape), x, generator).unbind()
+        inside, kind, storeys, storey, pace, heading, bearing = random.uniform((7, *x.shape), x, generator).unbind()
         indoor = inside < deployment.indoor_share
         zero = torch.zeros_like(x)
         if deployment.floors == "ground":
@@ -119,7 +125,9 @@ class Layout(Module):
                 if deployment.floors == "high-rise":
                     floors = torch.where(kind < 0.5, floors, (storeys * 11).floor() + 20)
             height = (storey * floors * indoor).floor() * _FLOOR_HEIGHT + deployment.ut_height
-        heading, speed = heading * TWO_PI, random.between(self.speed, speed)
+        heading, speed = heading * TWO_PI, random.between(self.speed, pace)
+        if self.outdoor_speed != self.speed:
+            speed = torch.where(indoor, speed, random.between(self.outdoor_speed, pace))
         downtilt = zero + self.ut_downtilt if self.ut_downtilt else zero
         vectors = (x, y, height, bearing * TWO_PI, downtilt, zero, speed * heading.cos(), speed * heading.sin(), zero)
         position, orientation, velocity = torch.stack(vectors, -1).chunk(3, -1)

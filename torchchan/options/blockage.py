@@ -112,10 +112,11 @@ class BlockageB(Option):
         )
 
     def _modify(self, drop: Drop, stage: Stage) -> Drop:
-        return self._block(drop, stage.scenario.carrier_frequency, stage.times)
+        return self(drop, stage.times)
 
-    def _block(self, drop: Drop, carrier_frequency: float, times: Tensor | None) -> Drop:
-        """Attenuate a drop whose path 0 is the direct one."""
+    def forward(self, drop: Drop, times: Tensor | None = None) -> Drop:
+        """Attenuate any drop whose path 0 is the direct one, with the screens where they are at `times` [B, 1, 1]."""
+        per_root = (drop.carrier_frequency * (math.pi / SPEED_OF_LIGHT)).sqrt().to(self.dtype).view(-1, 1, 1, 1, 1)
         centres = self.centres.to(self.dtype)[:, None, None, None]
         if times is not None:
             centres = centres + self.velocities.to(self.dtype)[:, None, None, None] * times[..., None]
@@ -130,7 +131,6 @@ class BlockageB(Option):
             side = azimuth.sin()
             ahead = torch.addcmul(x * level, y, side)
             reach = torch.addcmul(ahead * sin, z, cos)
-            per_root = math.sqrt(math.pi * carrier_frequency / SPEED_OF_LIGHT)
             top = _screen(
                 torch.addcmul(y * level, x, side, value=-1),
                 width,
@@ -155,7 +155,7 @@ def _region(offset: Tensor, span: Tensor, per_radian: float) -> Tensor:
     return (root * (math.pi / 2 * per_radian)).atan().sum(0) * (offset.abs() < span) / math.pi
 
 
-def _screen(offset: Tensor, size: Tensor, reach: Tensor, span: Tensor | None, per_root: float) -> Tensor:
+def _screen(offset: Tensor, size: Tensor, reach: Tensor, span: Tensor | None, per_root: Tensor) -> Tensor:
     """F_1 + F_2 of (7.6-30) in one view. The screen's centre is `reach` along the ray and `offset` beside it.
 
     An edge that is s inside the screen lengthens a leg r by s^2 / (hypot(s, r) + r), so its root takes the sign of s.

@@ -65,7 +65,7 @@ class InF(Scenario):
         self.deployment = Deployment(
             isd=length / 6,
             bs_height=high if self.kind.endswith("H") else 1.5,
-            min_distance=1.0,
+            min_distance=min(1.0, length / 18),
             ut_height=high if self.kind == "HH" else 1.5,
             hall=self.hall,
         )

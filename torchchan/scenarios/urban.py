@@ -82,7 +82,7 @@ class UMa(_Urban):
     def _los_terms(self, link: LinkGeometry) -> tuple[float, float, Tensor]:
         # Note 1: 1 m with probability 1 / (1 + C), and otherwise one of 12, 15, ... up to the user's height less 1.5 m.
         odds = _height_gain(link.d2d.detach(), link.ut_height.detach())
-        excess = torch.addcmul(link.chance, link.chance, odds) - 1  # uniform on [0, C) where it is positive
+        excess = link.chance.detach() * (1 + odds) - 1  # uniform on [0, C) where it is positive
         choices = ((link.ut_height.detach().clamp(max=_TOP_FLOOR) - 10.499) / 3).floor()
         raised = (excess / odds * choices).floor() * 3 + 12
         environment = torch.where(excess.relu() * choices > 0, raised, 1.0)

@@ -69,7 +69,8 @@ def scaling_factors(k_db: Tensor, coefficients: Tensor) -> Tensor:
 def angle_offsets(power: Tensor, ricean: Tensor, scaling: Tensor, sign: Tensor, jitter: Tensor) -> Tensor:
     """Step 7, (7.5-9), (7.5-14) and the random terms of (7.5-11): [4, ..., cluster], in units of the angle spread."""
     power = torch.cat((power[..., :1] + ricean, power[..., 1:]), -1)  # (7.5-8), but for a common factor
-    depth = (power.amax(-1, keepdim=True) / power.clamp(min=TINY)).log()
+    level = power.clamp(min=TINY).log()
+    depth = level.amax(-1, keepdim=True) - level
     gaussian = depth.clamp(min=TINY).sqrt() * (2 / 1.4)
     return torch.add((torch.stack((gaussian, gaussian, depth, depth)) / scaling).copysign(sign), jitter, alpha=1 / 7)
 

@@ -1,0 +1,1 @@
+"""Speed and memory beside Sionna. Run `python -m benchmarks --help`."""
