@@ -5,6 +5,9 @@ import math
 import torch
 from torch import Tensor
 
+from .eager import affine
+from .memory import writable
+
 SPEED_OF_LIGHT = 3.0e8
 """In m/s, rounded as in the TRs."""
 TWO_PI = 2 * math.pi
@@ -33,18 +36,18 @@ def unit_vector(zenith: Tensor, azimuth: Tensor) -> Tensor:
 def angles_of(vector: Tensor) -> tuple[Tensor, Tensor]:
     """The zenith and azimuth of vectors [3, ...] of any length."""
     x, y, z = vector.unbind()
-    x = x + NUDGE
+    x = affine(x, 1, NUDGE)
     return torch.atan2(torch.addcmul(x * x, y, y).sqrt(), z), torch.atan2(y, x)
 
 
 def wrap(angle: Tensor) -> Tensor:
     """The same angle within -pi to pi."""
-    return torch.add(angle, (angle.detach() * (1 / TWO_PI)).round_(), alpha=-TWO_PI)
+    return torch.add(angle, affine(angle, 1 / TWO_PI).round(), alpha=-TWO_PI)
 
 
 def phase_of(cycles: Tensor, dtype: torch.dtype) -> Tensor:
     """The phase of a float64 count of cycles, with the whole cycles removed before precision is lost."""
-    return (cycles.frac() * TWO_PI).to(dtype)
+    return affine(cycles.frac(), TWO_PI).to(dtype)
 
 
 def phasor(phase: Tensor) -> Tensor:
@@ -55,6 +58,13 @@ def phasor(phase: Tensor) -> Tensor:
 def powers(phase: Tensor, count: int) -> Tensor:
     """exp(j k phase) for k = 0 to count - 1, as [count, ...]. A product costs a tenth of a sine and cosine."""
     step = phasor(phase)
+    if count > 2 and writable(step):
+        result = step.new_empty(count, *step.shape)
+        result[0] = 1
+        for level in range((count - 1).bit_length()):
+            known, step = 2**level, step * step if level else step
+            torch.mul(result[: min(known, count - known)], step, out=result[known : 2 * known])
+        return result
     result = torch.stack((torch.ones_like(step), step))
     while (known := result.shape[0]) < count:
         step = step * step

@@ -6,7 +6,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from .eager import transformed
+
 _HUGE_PAGE = 2**21
+
+
+def writable(*inputs: Tensor) -> bool:
+    """Whether a result of these inputs may be written with `out=`, which no transform or gradient can follow."""
+    if torch.compiler.is_compiling() or transformed():
+        return False
+    return all(type(item) is Tensor and not (item.requires_grad and torch.is_grad_enabled()) for item in inputs)
 
 
 def _fresh(shape: tuple[int, ...], *inputs: Tensor) -> Tensor | None:
@@ -17,11 +26,7 @@ def _fresh(shape: tuple[int, ...], *inputs: Tensor) -> Tensor | None:
     """
     like = inputs[0]
     size = math.prod(shape) * like.itemsize
-    if torch.compiler.is_compiling() or size < 4 * _HUGE_PAGE or not like.is_cpu:
-        return None
-    if any(type(item) is not Tensor or (item.requires_grad and torch.is_grad_enabled()) for item in inputs):
-        return None
-    if torch._C._are_functorch_transforms_active():
+    if torch.compiler.is_compiling() or size < 4 * _HUGE_PAGE or not like.is_cpu or not writable(*inputs):
         return None
     raw = np.empty(size + _HUGE_PAGE, np.uint8)
     start = -raw.ctypes.data % _HUGE_PAGE
@@ -37,5 +42,5 @@ def bmm(left: Tensor, right: Tensor, out: Tensor | None = None) -> Tensor:
 
 def multiply(left: Tensor, right: Tensor) -> Tensor:
     """The broadcast product of complex tensors with equally many axes."""
-    out = _fresh(tuple(a if b == 1 else b for a, b in zip(left.shape, right.shape, strict=True)), left, right)
+    out = None if torch.compiler.is_compiling() else _fresh(tuple(map(max, left.shape, right.shape)), left, right)
     return left * right if out is None else torch.mul(left, right, out=out)

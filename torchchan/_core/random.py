@@ -8,6 +8,8 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
+from .eager import affine
+
 
 def _draw(kind: Callable[..., Tensor], shape: Sequence[int], like: Tensor, generator: torch.Generator | None) -> Tensor:
     if generator is None:
@@ -34,5 +36,4 @@ def normal(shape: Sequence[int], like: Tensor, generator: torch.Generator | None
 
 def between(ends: tuple[float, float], unit: Tensor) -> Tensor:
     """Stretch values on [0, 1) over a range."""
-    scaled = unit * (ends[1] - ends[0])
-    return scaled + ends[0] if ends[0] else scaled
+    return affine(unit, ends[1] - ends[0], ends[0])

@@ -1,6 +1,5 @@
 """Immutable records of tensors that are pytrees."""
 
-import dataclasses
 from collections.abc import Callable, Iterable
 from typing import Any, ClassVar, TypeVar
 
@@ -16,6 +15,8 @@ R = TypeVar("R", bound="Record")
 class Record:
     """Base of frozen dataclasses whose fields are tensors, records, tuples of records or plain settings."""
 
+    __match_args__: ClassVar[tuple[str, ...]]
+    """The names of the fields, which `dataclass` sets."""
     _float64: ClassVar[tuple[str, ...]] = ()
     """Fields that keep float64 whatever the record is cast to."""
 
@@ -25,7 +26,7 @@ class Record:
         )
 
     def _fields(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}  # type: ignore[arg-type]
+        return {name: getattr(self, name) for name in self.__match_args__}
 
     @classmethod
     def _build(cls: type[R], fields: dict[str, Any]) -> R:

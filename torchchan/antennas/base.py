@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from .._core import checks
+from .._core.eager import affine
 from .._core.geometry import NUDGE, TWO_PI, phasor, rotation, squared
 from .._core.module import Module, complex_of
 from .elements import element_pattern
@@ -87,7 +88,7 @@ class Array(Module):
         if self.element is None:
             return cos, sin
         x, y, z = view.local.unbind()
-        field = self.element(torch.atan2(sin_zenith, z), torch.atan2(y, x + NUDGE))
+        field = self.element(torch.atan2(sin_zenith, z), torch.atan2(y, affine(x, 1, NUDGE)))
         if isinstance(field, Tensor):
             return cos * self._checked(field, z), sin * field
         theta, phi = (self._checked(part, z) for part in field)

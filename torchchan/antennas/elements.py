@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from .._core import checks
+from .._core.eager import affine
 from .._core.geometry import NEPER
 
 # Half-power beamwidth in degrees, largest attenuation in dB and peak gain in dBi: Tables 7.3-1 and 7.3-2.
@@ -23,9 +24,9 @@ class ParabolicElement(nn.Module):
 
     def forward(self, zenith: Tensor, azimuth: Tensor) -> Tensor:
         """The field amplitude. Both cuts have the same floor as their sum, so one limit serves all three."""
-        elevation = zenith - math.pi / 2
+        elevation = affine(zenith, 1, -math.pi / 2)
         off_axis = torch.addcmul(elevation * elevation, azimuth, azimuth)
-        return ((off_axis * self.slope).clamp(min=self.floor) + self.gain).exp()
+        return affine(off_axis, self.slope, self.gain).clamp(min=self.gain + self.floor).exp()
 
 
 def element_pattern(element: str | nn.Module) -> nn.Module | None:

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from .._core import checks
+from .._core.eager import affine
 from .._core.geometry import TWO_PI, phasor, powers
 from .base import MAX_ELEMENTS, Array
 from .view import Steering, View
@@ -124,15 +125,15 @@ class PanelArray(Array):
         return -tilt.sin(), tilt.cos() * pan.sin()
 
     def _steering(self, view: View, scale: Tensor | None = None) -> Steering:
-        if len(self._positions) == 1:
+        if not self._lines and self._sub_size == (1, 1):
             return Steering([])
         local = (view.local if scale is None else view.local * scale).unbind()
         factors, phase = [], None
         for line in self._lines:
-            step = local[line.axis] * (TWO_PI * line.spacing)
+            step = affine(local[line.axis], TWO_PI * line.spacing)
             factors.append(powers(step, line.points))
             centre = (1 - line.points) / 2
-            phase = step * centre if phase is None else torch.add(phase, step, alpha=centre)
+            phase = affine(step, centre) if phase is None else torch.add(phase, step, alpha=centre)
         return Steering(factors, phase, None if self._sub_size == (1, 1) else self._sub_array_gain(local))
 
     def _sub_array_gain(self, local: tuple[Tensor, ...]) -> Tensor:

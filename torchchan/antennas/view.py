@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from .._core.eager import affine
 from .._core.geometry import NUDGE
 
 
@@ -44,9 +45,9 @@ class View:
         """
         x, y, z = axis.unbind()
         level = torch.addcmul(x * self.cos_azimuth, y, self.sin_azimuth)
-        cos = torch.addcmul(z * self.sin_zenith, level, self.cos_zenith, value=-1) + NUDGE
+        cos = affine(torch.addcmul(z * self.sin_zenith, level, self.cos_zenith, value=-1), 1, NUDGE)
         sin = torch.addcmul(x * self.sin_azimuth, y, self.cos_azimuth, value=-1)
-        length = torch.addcmul(cos * cos, sin, sin).clamp(min=NUDGE**2).sqrt()
+        length = torch.addcmul(cos * cos, sin, sin).sqrt()
         return cos / length, sin / length, length
 
 

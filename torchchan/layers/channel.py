@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from .._core import checks
+from .._core.eager import untracked
 from .._core.geometry import NEPER, squared
 from .._core.module import Module, complex_of
 from ..antennas.base import Array
@@ -163,6 +164,12 @@ class ChannelLayer(Module):
         self, drop: Drop, start_time: float | Tensor, with_power: bool
     ) -> tuple[Factored | Dense, Tensor | None]:
         """The scaled response and, if asked for and not 1, each link's mean power."""
+        with untracked((self.bs_array, self.ut_array, self.grid), (drop, start_time)):
+            return self._on_grid(drop, start_time, with_power)
+
+    def _on_grid(
+        self, drop: Drop, start_time: float | Tensor, with_power: bool
+    ) -> tuple[Factored | Dense, Tensor | None]:
         ticks, loss = self._ticks(drop, start_time), self._absorption(drop)
         if self._squint:
             h = squinted(drop, self.bs_array, self.ut_array, ticks, self.grid.frequencies, loss)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from .._core.eager import affine
 from .._core.geometry import SPEED_OF_LIGHT, TWO_PI, phase_of, phasor, powers
 from ..antennas.view import View
 from ..drops.drop import Drop
@@ -31,7 +32,7 @@ class Clock(NamedTuple):
 def radial_speed(drop: Drop, bs: View, ut: View) -> Tensor:
     """How fast each ray shortens, in m/s: the numerator of (7.5-25), or of (7.6-46) with dual mobility."""
     topology = drop.topology
-    speed = ut.along(topology.ut_velocity.movedim(-1, 0)[:, :, None, :, None, None])
+    speed = ut.along(topology.ut_velocity.movedim(-1, 0).view(3, drop.shape[0], 1, -1, 1, 1))
     if topology.bs_velocity is not None:
         speed = speed + bs.along(drop.per_link(topology.bs_velocity).movedim(-1, 0)[..., None, None])
     return speed if drop.rays.scatterer_speed is None else speed + drop.rays.scatterer_speed
@@ -53,6 +54,6 @@ def clock(drop: Drop, times: Ticks | Tensor, bs: View, ut: View) -> Clock:
     elif times.start != 0:
         phase = phase_of(drop._doppler_shift() * times.start, dtype)
     if times.number > 1:
-        per_speed = (drop.carrier_frequency * (TWO_PI * times.step / SPEED_OF_LIGHT)).to(dtype).view(-1, 1, 1, 1, 1)
+        per_speed = affine(drop.carrier_frequency, TWO_PI * times.step / SPEED_OF_LIGHT).to(dtype).view(-1, 1, 1, 1, 1)
         factor = powers(radial_speed(drop, bs, ut) * per_speed, times.number)
     return Clock(phase, factor)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from .._core import checks, memory
+from .._core.eager import affine
 from .._core.geometry import phasor, squared
 from .grid import OFDMGrid
 
@@ -93,4 +94,4 @@ def mean_power(gains: Tensor, factors: list[Tensor]) -> Tensor:
     for factor in factors:
         flat = factor.flatten(0, 2)
         product = product * torch.bmm(flat, flat.mH)
-    return product.sum((1, 2)).real.view(links) / (rows.shape[-1] * tones)
+    return affine(product.sum((1, 2)).real.view(links), 1 / (rows.shape[-1] * tones))

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from .._core import checks, random
+from .._core.eager import affine
 from .._core.geometry import TWO_PI
 from .._core.module import Module
 from ..drops.topology import MAX_LINKS, Extent, Topology
@@ -38,6 +39,9 @@ class Layout(Module):
         los: true or false forces the LOS state of every link.
     """
 
+    _upward: Tensor
+    _tilting: Tensor
+
     def __init__(
         self,
         num_ut: int = 1,
@@ -55,6 +59,8 @@ class Layout(Module):
         los: bool | None = None,
     ) -> None:
         super().__init__()
+        self._constant("_upward", [0, 0, 1.0])
+        self._constant("_tilting", [0, 1.0, 0])
         self.num_ut = checks.count("num_ut", num_ut, 1, MAX_LINKS)
         self.speed = checks.interval("speed", speed, "m/s", 0, 1e4)
         self.outdoor_speed = (
@@ -121,15 +127,25 @@ class Layout(Module):
                 fields["commercial"] = commercial = kind < 0.1
                 floors = commercial * 3 + 2
             else:
-                floors = (storeys * 5).floor() + 4
+                floors = affine(storeys, 5, 4).floor()
                 if deployment.floors == "high-rise":
                     floors = torch.where(kind < 0.5, floors, (storeys * 11).floor() + 20)
-            height = (storey * floors * indoor).floor() * _FLOOR_HEIGHT + deployment.ut_height
-        heading, speed = heading * TWO_PI, random.between(self.speed, pace)
+            height = affine((storey * floors * indoor).floor(), _FLOOR_HEIGHT, deployment.ut_height)
+        heading, speed = affine(heading, TWO_PI), random.between(self.speed, pace)
         if self.outdoor_speed != self.speed:
             speed = torch.where(indoor, speed, random.between(self.outdoor_speed, pace))
         downtilt = zero + self.ut_downtilt if self.ut_downtilt else zero
-        vectors = (x, y, height, bearing * TWO_PI, downtilt, zero, speed * heading.cos(), speed * heading.sin(), zero)
+        vectors = (
+            x,
+            y,
+            height,
+            affine(bearing, TWO_PI),
+            downtilt,
+            zero,
+            speed * heading.cos(),
+            speed * heading.sin(),
+            zero,
+        )
         position, orientation, velocity = torch.stack(vectors, -1).chunk(3, -1)
         if self.los is not None:
             fields["los"] = indoor.new_full((len(x), fields["bs_position"].shape[1], x.shape[1]), self.los)

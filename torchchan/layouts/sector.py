@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from .._core import random
+from .._core.eager import affine
 from ..drops.topology import Topology
 from ..scenarios.base import Deployment, Scenario
 from .base import Layout
@@ -32,14 +33,15 @@ def in_cell(
     The cell is a hexagon of side isd / 3 with the site at one corner.
     """
     side = deployment.isd / 3
+    half_height = math.sqrt(3) / 2 * side
     # A rectangle tiles the plane as the hexagon does, so moving the corners that stick out fills the hexagon.
     u, v = random.uniform((2, *shape, _CANDIDATES), like, generator).unbind()
-    x, y = u * (1.5 * side), (v - 0.5) * (math.sqrt(3) * side)
-    outside = y.abs() > x * math.sqrt(3)
+    x, y = affine(u, 1.5 * side), affine(v, 2 * half_height, -half_height)
+    outside = torch.add(y.abs(), x, alpha=-math.sqrt(3)).relu().sign()
     x = torch.add(x, outside, alpha=1.5 * side)
-    y = torch.addcmul(y, outside, y.sign(), value=-math.sqrt(3) / 2 * side)
-    first = (torch.hypot(x, y) >= deployment.min_distance).max(-1, keepdim=True).indices
-    return x.gather(-1, first)[..., 0], y.gather(-1, first)[..., 0]
+    y = torch.addcmul(y, outside, y.sign(), value=-half_height)
+    first = torch.hypot(x, y).clamp(max=deployment.min_distance).argmax(-1, keepdim=True)
+    return x.gather(-1, first).squeeze(-1), y.gather(-1, first).squeeze(-1)
 
 
 class SingleSector(Layout):
@@ -49,11 +51,8 @@ class SingleSector(Layout):
         self._check_batch(batch_size)
         deployment = self._deployment(scenario)
         x, y = in_cell((batch_size, self.num_ut), deployment, self._anchor, generator)
-        bs = x.new_zeros(batch_size, 1, 6)
-        bs[..., 2] = deployment.bs_height
-        if self.bs_downtilt:
-            bs[..., 4] = self.bs_downtilt
-        position, orientation = bs.chunk(2, -1)
+        position = affine(self._upward, deployment.bs_height).expand(batch_size, 1, 3)
+        orientation = affine(self._tilting, self.bs_downtilt).expand(batch_size, 1, 3)
         return self._topology(deployment, x, y, generator, bs_position=position, bs_orientation=orientation)
 
     def _distances(self, deployment: Deployment) -> tuple[float, float]:

@@ -8,6 +8,7 @@ import torch
 from torch import nn
 
 from .._core import checks
+from .._core.eager import untracked
 from ..drops.drop import Drop, Links
 from ..drops.topology import Extent, Topology, extent_of
 from ..drops.trajectory import Trajectory
@@ -71,7 +72,8 @@ class ChannelSampler(Sampler):
             pipeline.check_size(*batch.shape, None)
         else:
             pipeline.check_size(checks.count("batch_size", batch), self.layout.num_bs, self.layout.num_ut, None)
-        return pipeline.drop(self._topology(batch, generator), generator)
+        with untracked((self.layout, *pipeline.scenarios, *self.options), (batch,)):
+            return pipeline.drop(self._topology(batch, generator), generator)
 
     def links(self, batch: int | Topology, /, *, generator: torch.Generator | None = None) -> Links:
         """Steps 2 to 4 alone, for coverage and geometry studies, with attachment by path gain and consistency."""

@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeVar
 from torch import Tensor
 
 from .._core import checks
+from .._core.eager import affine
 from .._core.module import Module
 from .penetration import Penetration, checked_model, penetration
 from .tables import schema
@@ -183,7 +184,7 @@ class Scenario(Module):
 
     def _free_space(self, lg_d3d: Tensor, intercept: float, slope: float, frequency_slope: float = 20.0) -> Tensor:
         """The form that most rows of Table 7.4.1-1 have."""
-        return lg_d3d * slope + (intercept + frequency_slope * math.log10(self._fc))
+        return affine(lg_d3d, slope, intercept + frequency_slope * math.log10(self._fc))
 
     def extra_repr(self) -> str:
         return f"{self._fc:g} GHz, spec={self.spec!r}"

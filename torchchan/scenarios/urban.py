@@ -5,6 +5,7 @@ import math
 import torch
 from torch import Tensor
 
+from .._core.eager import affine
 from .._core.geometry import SPEED_OF_LIGHT
 from .base import DEFAULT_SPEC, Deployment, LinkGeometry, Overrides, Scenario
 from .tables import schema, urban
@@ -53,7 +54,9 @@ class _Urban(Scenario):
         lg_d3d = link.d3d.log10()
         # Note 1. PL2 meets PL1 at the breakpoint, and goes on with a slope of 40 dB a decade.
         heights = (link.bs_height - environment) * (link.ut_height - environment)
-        corner = torch.hypot(heights * (4 * self.carrier_frequency / SPEED_OF_LIGHT), link.bs_height - link.ut_height)
+        corner = torch.hypot(
+            affine(heights, 4 * self.carrier_frequency / SPEED_OF_LIGHT), link.bs_height - link.ut_height
+        )
         beyond = (lg_d3d - corner.clamp(min=1e-3).log10()).relu()
         clear = torch.add(self._free_space(lg_d3d, intercept, slope), beyond, alpha=40 - slope)
         if self.optional_nlos:
@@ -81,11 +84,11 @@ class UMa(_Urban):
 
     def _los_terms(self, link: LinkGeometry) -> tuple[float, float, Tensor]:
         # Note 1: 1 m with probability 1 / (1 + C), and otherwise one of 12, 15, ... up to the user's height less 1.5 m.
-        odds = _height_gain(link.d2d.detach(), link.ut_height.detach())
-        excess = link.chance.detach() * (1 + odds) - 1  # uniform on [0, C) where it is positive
-        choices = ((link.ut_height.detach().clamp(max=_TOP_FLOOR) - 10.499) / 3).floor()
-        raised = (excess / odds * choices).floor() * 3 + 12
-        environment = torch.where(excess.relu() * choices > 0, raised, 1.0)
+        odds = _height_gain(link.d2d, link.ut_height)
+        excess = affine(torch.addcmul(link.chance, link.chance, odds), 1, -1)  # uniform on [0, C) where it is positive
+        choices = affine(link.ut_height.clamp(max=_TOP_FLOOR), 1 / 3, -10.499 / 3).floor().relu()
+        pick = (excess * choices / odds.clamp(min=1e-12)).clamp(min=0).ceil()  # 0 for 1 m, then 1 for 12 m and so on
+        environment = torch.add(affine(pick, 3, 1), pick.sign(), alpha=8)
         return (32.4, 20.0, environment) if self.spec == "38.900" else (28.0, 22.0, environment)
 
     def _nlos_loss(self, link: LinkGeometry, lg_d3d: Tensor) -> Tensor:
@@ -99,18 +102,16 @@ class UMa(_Urban):
 
     def zenith_departure(self, link: LinkGeometry, los: Tensor) -> tuple[Tensor, Tensor]:
         height = _above_ground_floor(link)
-        mean = (
-            torch.where(los, 0.75, torch.full_like(link.d2d, 0.9)).add(link.d2d, alpha=-2.1e-3).add(height, alpha=-0.01)
-        )
+        mean = affine(link.d2d, -2.1e-3, 0.9).add(los, alpha=0.75 - 0.9).add(height, alpha=-0.01)
         if self.spec == "36.873":
             a, b, c, e = -0.62, 10.0, 1.93, 0.0
         else:
             lg = math.log10(urban.uma_frequency(self.spec, self._fc))
             a, b, c, e = 0.208 * lg - 0.782, 25.0, -0.13 * lg + 2.03, 7.66 * lg - 5.96
-        exponent = link.d2d.clamp(min=b).log10() * a + c
+        exponent = affine(link.d2d.clamp(min=b).log(), a, c * math.log(10))  # of e, not of 10
         if self.spec != "38.900":
-            exponent = exponent.add(height, alpha=-0.07)
-        return mean.clamp(min=-0.5), (e - 10**exponent).deg2rad().masked_fill(los, 0)
+            exponent = exponent.add(height, alpha=-0.07 * math.log(10))
+        return mean.clamp(min=-0.5), affine(exponent.exp(), -math.radians(1), math.radians(e)).masked_fill(los, 0)
 
 
 class UMi(_Urban):
@@ -155,16 +156,17 @@ def macro_nlos_loss(lg_d3d: Tensor, bs_height: Tensor, fc: float, building: floa
 
 
 def _street_probability(distance: Tensor, decay: float) -> Tensor:
-    near = 18 / distance.clamp(min=18)
-    return torch.addcmul(near, 1 - near, (distance * (-1 / decay)).exp())
+    far = distance.clamp(min=18)
+    fading = affine(far, -1 / decay).exp()
+    return torch.addcdiv(fading, affine(fading, -18, 18), far)
 
 
 def _height_gain(distance: Tensor, ut_height: Tensor) -> Tensor:
     """C(d2D, hUT) of Table 7.4.1-1, note 1."""
-    height = (ut_height - 13).clamp(0, _TOP_FLOOR - 13) ** 1.5
+    height = affine(ut_height.clamp(13, _TOP_FLOOR), 1 / 10, -13 / 10).relu() ** 1.5
     far = torch.threshold(distance, 18, 0)
-    return height * far**3 * (far * (-1 / 150) + math.log(1.25 / 10**1.5 / 100**3)).exp()
+    return height * far**3 * affine(far, -1 / 150, math.log(5 / 4 / 100**3)).exp()
 
 
 def _above_ground_floor(link: LinkGeometry) -> Tensor:
-    return link.ut_height.clamp(max=_TOP_FLOOR) - 1.5
+    return affine(link.ut_height.clamp(max=_TOP_FLOOR), 1, -1.5)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from .._core.eager import affine
 from .._core.geometry import NEPER, angles_of
 from ..drops.drop import Clusters
 from .draws import Draws
@@ -39,7 +40,7 @@ class ClusterDraw(NamedTuple):
 
 def cluster_delays(uniform: Tensor, unused: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Step 5, (7.5-1) and (7.5-2), in units of r_tau DS: the sorted delays from zero, their order and the smallest."""
-    delay, order = torch.add(unused * 1e4, uniform.clamp(min=TINY).log(), alpha=-1).sort()
+    delay, order = affine(torch.add(uniform.clamp(min=TINY).log(), unused, alpha=-1e4), -1).sort()
     first = delay[..., :1]
     return delay - first, order, first
 
@@ -51,12 +52,12 @@ def cluster_powers(log_power: Tensor, unused: Tensor) -> Tensor:
 
 def survivors(power: Tensor) -> Tensor:
     """Step 6: the clusters within 25 dB of the strongest, judged before the LOS ray is added."""
-    return power >= power.amax(-1, keepdim=True) * _REMOVAL
+    return power >= affine(power.amax(-1, keepdim=True), _REMOVAL)
 
 
 def ricean_factor(situation: Situation) -> Tensor:
     """K_R [B, bs, ut, 1], linear, and zero without a LOS ray."""
-    return ((situation.links.lsp.k_db * (2 * NEPER)).exp() * situation.direct)[..., None]
+    return (affine(situation.links.lsp.k_db, 2 * NEPER).exp() * situation.direct).unsqueeze(-1)
 
 
 def scaling_factors(k_db: Tensor, coefficients: Tensor) -> Tensor:
@@ -68,18 +69,18 @@ def scaling_factors(k_db: Tensor, coefficients: Tensor) -> Tensor:
 
 def angle_offsets(power: Tensor, ricean: Tensor, scaling: Tensor, sign: Tensor, jitter: Tensor) -> Tensor:
     """Step 7, (7.5-9), (7.5-14) and the random terms of (7.5-11): [4, ..., cluster], in units of the angle spread."""
-    power = torch.cat((power[..., :1] + ricean, power[..., 1:]), -1)  # (7.5-8), but for a common factor
+    power = power + torch.constant_pad_nd(ricean, (0, power.shape[-1] - 1))  # (7.5-8), but for a common factor
     level = power.clamp(min=TINY).log()
     depth = level.amax(-1, keepdim=True) - level
-    gaussian = depth.clamp(min=TINY).sqrt() * (2 / 1.4)
+    gaussian = affine(depth.clamp(min=TINY).sqrt(), 2 / 1.4)
     return torch.add((torch.stack((gaussian, gaussian, depth, depth)) / scaling).copysign(sign), jitter, alpha=1 / 7)
 
 
 def central_angles(situation: Situation) -> Tensor:
     """The angles [4, B, bs, ut, 1] around which clusters lie: the LOS direction, with (7.5-16) and (7.5-19)."""
     zod, aod = angles_of(situation.links.los_vector.movedim(-1, 0))
-    zoa = (math.pi - zod).masked_fill(situation.indoor, math.pi / 2)
-    return torch.stack((aod, aod + math.pi, zod + situation.zod_offset, zoa))[..., None]
+    zoa = affine(zod, -1, math.pi).masked_fill(situation.indoor, math.pi / 2)
+    return torch.stack((aod, affine(aod, 1, math.pi), zod + situation.zod_offset, zoa))[..., None]
 
 
 def draw_clusters(situation: Situation, table: SmallScaleTable, draws: Draws) -> ClusterDraw:
@@ -94,10 +95,12 @@ def draw_clusters(situation: Situation, table: SmallScaleTable, draws: Draws) ->
     power = cluster_powers(torch.addcmul(shadowing, relative, table.decay, value=-1), table.unused)
     kept = survivors(power)
 
-    scaling = scaling_factors(situation.links.lsp.k_db, table.scaling).movedim(-1, 0)[..., None]
-    spreads = situation.spreads.movedim(-1, 0)[..., None]
-    offsets = angle_offsets(power, ricean_factor(situation), scaling[1:], sign, jitter) * (spreads[1:] * kept)
-    offsets = offsets - offsets[..., :1] * situation.direct[..., None]  # (7.5-12) and (7.5-17)
+    scaling = scaling_factors(situation.links.lsp.k_db, table.scaling).movedim(-1, 0).unsqueeze(-1)
+    spreads, ricean = situation.spreads.movedim(-1, 0).unsqueeze(-1), ricean_factor(situation)
+    offsets = angle_offsets(power, ricean, scaling[1:], sign, jitter) * (spreads[1:] * kept)
+    offsets = torch.addcmul(
+        offsets, offsets[..., :1], situation.direct.unsqueeze(-1), value=-1
+    )  # (7.5-12) and (7.5-17)
     unit, delay_scale = spreads[0] * table.delay_scaling, scaling[0]
     clusters = Clusters(
         delay=relative * kept * (unit / delay_scale),  # (7.5-4)

@@ -93,7 +93,7 @@ def _links(
     indoor = topology.indoor[:, None]
     if scenario._has_o2i:
         depth = indoor_distance(scenario, topology, draws, where)
-        d2d_out = torch.where(indoor, d2d - depth, d2d).relu()
+        d2d_out = torch.addcmul(d2d, indoor, depth, value=-1).relu()
     else:
         indoor, d2d_out = torch.zeros_like(indoor), d2d
     los_chance, height_chance = draws.uniform("los", where, 2).unbind()
@@ -112,7 +112,7 @@ def _links(
     probability = scenario.los_probability(link)
     los = draws.los_state(los_chance < probability) if topology.los is None else topology.los
     state = torch.add((~los).long(), indoor, alpha=2)
-    direct = state == 0
+    direct = state.logical_not()
     if len(scenario._tiers) > 1 and link.low_power is not None:
         state = torch.add(state, link.low_power, alpha=4)
 
@@ -127,15 +127,17 @@ def _links(
     correlated = (table.root * independent[..., None, :]).sum(-1)
     zsd_shift, zod_offset = scenario.zenith_departure(link, los)
     mean = table.mean
-    if isinstance(zsd_shift, Tensor) or zsd_shift:
-        mean = torch.addcmul(mean, (zsd_shift + torch.zeros_like(d2d))[..., None], tables.zsd_only, value=LN10)
+    if isinstance(zsd_shift, Tensor):
+        mean = torch.addcmul(mean, zsd_shift.unsqueeze(-1), tables.zsd_only, value=LN10)
+    elif zsd_shift:
+        mean = torch.add(mean, tables.zsd_only, alpha=zsd_shift * LN10)
     values = torch.addcmul(mean, table.std, correlated)
     spreads = torch.minimum(values[..., 2:].exp(), tables.limits)
     ds, asd, asa, zsd, zsa = spreads.unbind(-1)
-    k_db = torch.where(direct, values[..., 1], NO_LOS_K_DB)
+    k_db = values[..., 1].masked_fill(~direct, NO_LOS_K_DB)
     sf_db = correlated[..., 0] * scenario.shadow_std(link, los, table.std[..., 0])
     lsp = LargeScale(ds, asd, asa, zsd, zsa, k_db, sf_db)
-    links = Links(topology, tables.carrier_frequency.expand(len(d2d)), los, pathloss_db, lsp, vector, None)
+    links = Links(topology, tables.carrier_frequency.expand(d2d.shape[0]), los, pathloss_db, lsp, vector, None)
     zod_offset = zod_offset if isinstance(zod_offset, Tensor) else torch.full_like(d2d, zod_offset)
     return Situation(
         links, state, direct, indoor, spreads, mean[..., 2:], zod_offset, probability, position, site, site

@@ -1,5 +1,6 @@
 """Steps 7 to 10 for rays: offset angles, coupling, XPR, phases, and step 11's sub-clusters and LOS ray."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import embedding
 
+from .._core.eager import affine
 from .._core.geometry import SPEED_OF_LIGHT, TWO_PI, phase_of, wrap
 from .._core.module import Module
 from ..drops.drop import Rays
@@ -30,6 +32,14 @@ _WHOLE, _FIRST, _LOS = 0, 1, 4
 _BANK = 4096
 
 
+@functools.cache
+def _coupling_bank() -> np.ndarray:
+    chance = np.random.RandomState(753).rand(2, _BANK, NUM_RAYS)
+    within = np.empty((_BANK, NUM_RAYS), int)
+    within[:, np.argsort(_SUB_CLUSTER, kind="stable")] = np.argsort(chance[1] + _SUB_CLUSTER)
+    return np.vstack([RAY_OFFSETS[chance[0].argsort()], RAY_OFFSETS[within], 0 * chance[0]])
+
+
 class RayTables(Module):
     """Tables 7.5-3 and 7.5-5, arranged by path.
 
@@ -40,7 +50,8 @@ class RayTables(Module):
 
     bank: Tensor
     amplitude: Tensor
-    by_kind: Tensor
+    bank_start: Tensor
+    sub_delay: Tensor
     kind: Tensor
     cluster: Tensor
     los_phase: Tensor
@@ -48,13 +59,11 @@ class RayTables(Module):
 
     def __init__(self, num_clusters: int) -> None:
         super().__init__()
-        chance = np.random.RandomState(753).rand(2, _BANK, NUM_RAYS)
-        within = np.empty((_BANK, NUM_RAYS), int)
-        within[:, np.argsort(_SUB_CLUSTER, kind="stable")] = np.argsort(chance[1] + _SUB_CLUSTER)
-        self._constant("bank", np.vstack([RAY_OFFSETS[chance[0].argsort()], RAY_OFFSETS[within], 0 * chance[0]]))
+        self._constant("bank", _coupling_bank())
         share = [np.ones(NUM_RAYS), *(number == _SUB_CLUSTER for number in (1, 2, 3)), NUM_RAYS * np.eye(NUM_RAYS)[0]]
         self._constant("amplitude", np.sqrt(np.array(share) / NUM_RAYS))
-        self._constant("by_kind", np.transpose([np.array([0, 1, 1, 1, 2]) * _BANK, [0, *_SUB_DELAY, 0]]))
+        self._constant("bank_start", np.array([0, 1, 1, 1, 2]) * _BANK)
+        self._constant("sub_delay", [0, *_SUB_DELAY, 0])
         self._constant("kind", [_LOS, *[_WHOLE] * num_clusters, 2, 2, 3, 3])
         self._constant("cluster", [0, *range(num_clusters)])
         self._constant("los_phase", np.diag([0, math.pi]).reshape(2, 2, 1, 1, 1))
@@ -89,7 +98,7 @@ def draw_spokes(situation: Situation, drawn: ClusterDraw, tables: RayTables, dra
     strongest = draws.decide("strongest", drawn.clusters.power.topk(2).indices)
     cluster = torch.cat((tables.cluster.expand(*where.shape, -1), strongest, strongest), -1)
     kind = tables.kind.expand_as(cluster).scatter(-1, strongest + 1, _FIRST)
-    bank, delay = embedding(kind, tables.by_kind).unbind(-1)
+    bank, delay = tables.bank_start.take(kind), tables.sub_delay.take(kind)
 
     slots = count if draws.consistent else cluster.shape[-1]
     coupling = draws.uniform("coupling", where, 4, (slots,))
@@ -100,7 +109,7 @@ def draw_spokes(situation: Situation, drawn: ClusterDraw, tables: RayTables, dra
         bank, number = bank.clamp(min=_BANK), cluster if drawn.order is None else drawn.order.gather(-1, cluster)
         coupling = coupling.gather(-1, number.expand(4, *number.shape))
         xpr, phase = rays_of(xpr, number), rays_of(phase, number)
-    offsets = embedding((coupling * _BANK).long() + bank.long(), tables.bank)
+    offsets = embedding(affine(coupling, _BANK).long() + bank, tables.bank)
     return Spokes(cluster, delay, embedding(kind, tables.amplitude), offsets, xpr[0], phase)
 
 
@@ -134,14 +143,14 @@ def build_rays(
     angles = fold(torch.addcmul(centre, spread, spokes.offsets))  # (7.5-13), (7.5-18), (7.5-20)
 
     ricean = ricean_factor(situation)
-    power = torch.cat((ricean, clusters.power.gather(-1, cluster[..., 1:])), -1) / (ricean + 1)  # (7.5-30)
+    power = torch.cat((ricean, clusters.power.gather(-1, cluster[..., 1:])), -1) / affine(ricean, 1, 1)  # (7.5-30)
     amplitude = (power * power.clamp(min=TINY).rsqrt())[..., None] * spokes.amplitude
     mean = table.xpr_mean[..., None]
     cross = torch.addcmul(mean, table.xpr_std[..., None], spokes.xpr).exp() * amplitude  # (7.5-21)
-    cross[..., 0, :] = 0
+    cross.select(-2, 0).zero_()
     magnitude = torch.stack((amplitude, cross, cross, amplitude)).unflatten(0, (2, 2))
 
-    phase = (spokes.phase * TWO_PI).sub_(math.pi).unflatten(0, (2, 2))
+    phase = affine(spokes.phase, TWO_PI, -math.pi).unflatten(0, (2, 2))
     direct = phase[0, 0, ..., 0, 0] if spec == "36.873" else distance_phase(situation, situation.links.los_vector)
     phase[..., 0, 0] = direct + tables.los_phase  # (7.5-29)
 
@@ -157,4 +166,6 @@ def build_rays(
 def distance_phase(situation: Situation, vector: Tensor) -> Tensor:
     """-2 pi d / lambda for a path [B, bs, ut, 3]. It is thousands of cycles long, so this needs float64."""
     length = torch.linalg.vector_norm(vector, dim=-1, dtype=torch.float64)
-    return phase_of(length * (situation.links.carrier_frequency.view(-1, 1, 1) / -SPEED_OF_LIGHT), vector.dtype)
+    return phase_of(
+        affine(length * situation.links.carrier_frequency.view(-1, 1, 1), -1 / SPEED_OF_LIGHT), vector.dtype
+    )
