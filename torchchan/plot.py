@@ -116,15 +116,14 @@ def power_delay_profile(
     link = _link(drop, sample, bs, ut)
     delay, which = np.unique(_numpy(drop.rays.delay[link]).astype(float) * 1e9, return_inverse=True)
     power = np.bincount(which, _numpy(drop.rays.power[link].sum(-1)))
-    power /= power.sum()
+    power = power / power.sum()
     spread = math.sqrt(power @ (delay - power @ delay) ** 2)
     level = _db(torch.from_numpy(power))
     floor = _floor(level, range_db)
     ax = _axes(ax)
     shown = level >= floor
     ax.stem(delay[shown], level[shown], bottom=floor, basefmt=" ", label=f"RMS delay spread {spread:.0f} ns")
-    ax.set(xlabel="Delay (ns)", ylabel="Power (dB)")
-    ax.set_ylim(bottom=floor)
+    ax.set(xlabel="Delay (ns)", ylabel="Power (dB)", ylim=(floor, level.max() + 0.15 * range_db))
     ax.grid(alpha=0.3)
     ax.legend(loc="upper right", fontsize="small")
     return ax
@@ -160,7 +159,9 @@ def angular_spectrum(
     order = order[level[order] >= floor]
     ax = _axes(ax)
     sizes = 3 + 25 * ((level[order] - floor) / range_db) ** 3
-    dots = ax.scatter((azimuth[order] + 180) % 360 - 180, zenith[order], sizes.clip(max=120), level[order], vmin=floor)
+    centre = np.angle(_numpy(power) @ np.exp(1j * np.radians(azimuth)), deg=True)  # Keeps a lobe at 180 degrees whole.
+    azimuth = (azimuth - centre + 180) % 360 - 180 + centre
+    dots = ax.scatter(azimuth[order], zenith[order], sizes.clip(max=120), level[order], vmin=floor)
     ax.figure.colorbar(dots, ax=ax, label="Ray power (dB)")
     end = "departure" if at_bs else "arrival"
     ax.set(xlabel=f"Azimuth of {end} (°)", ylabel=f"Zenith of {end} (°)")

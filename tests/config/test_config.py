@@ -138,6 +138,14 @@ def test_a_data_module_loads():
     assert next(iter(data.val_dataloader()))["h"].shape == (2, 4, 1, 14, 132)
 
 
+def test_a_data_module_streams_sequences():
+    spec = {"class_path": "ChannelDataModule", "init_args": {"layer": LAYER, "batch_size": 2}}
+    data = config.load(spec, "dataset_class=SequenceDataset")
+    assert {type(item) for item in (data.train_dataset, data.val_dataset, data.test_dataset)} == {tc.SequenceDataset}
+    with pytest.raises(TypeError, match="dataset_class"):
+        config.load(spec, "dataset_class=UMa")
+
+
 @pytest.mark.parametrize(
     ("override", "message"),
     [

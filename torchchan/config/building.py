@@ -41,9 +41,9 @@ def _object(spec: dict[str, Any], where: str) -> Any:
 
 def _value(value: Any, hint: Any, where: str) -> Any:
     origins = [typing.get_origin(option) or option for option in alternatives(hint)]
-    if isinstance(value, str) and collections.abc.Callable in origins:
+    if isinstance(value, str) and (collections.abc.Callable in origins or type in origins):
         _, found = find(value, where)
-        if found is not None and not isinstance(found, type):
+        if found is not None and (type in origins or not isinstance(found, type)):
             return found
         value = {"class_path": value}
     if is_spec(value):

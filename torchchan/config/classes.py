@@ -105,7 +105,7 @@ def tidy(value: Any, hint: Any = None, where: str = "") -> Any:
         where: the keys that lead to it, each followed by a dot.
     """
     options = alternatives(hint)
-    sole = options[0] if len(options) == 1 else None
+    sole: Any = options[0] if len(options) == 1 else None
     if getattr(sole, "__module__", "").startswith("torchchan.") and isinstance(value, (str, dict)):
         value = _spelled_out(value, sole, where)
     if is_spec(value):

@@ -28,6 +28,7 @@ class ChannelDataModule(LightningDataModule):
         num_workers: processes that generate on the CPU. The batches do not depend on their number.
         persistent_workers: keeps them between epochs.
         multiprocessing_context: how they start: "fork", "spawn" or "forkserver"; the platform's way by default.
+        dataset_class: a subclass of `ChannelDataset` to stream from, such as `tc.SequenceDataset`.
     """
 
     def __init__(
@@ -43,14 +44,17 @@ class ChannelDataModule(LightningDataModule):
         num_workers: int = 0,
         persistent_workers: bool = False,
         multiprocessing_context: str | None = None,
+        dataset_class: type[ChannelDataset] = ChannelDataset,
     ) -> None:
         super().__init__()
-        self.train_dataset = ChannelDataset(layer, batch_size, num_batches, seed, transform)
+        if not (isinstance(dataset_class, type) and issubclass(dataset_class, ChannelDataset)):
+            raise TypeError(f"dataset_class={dataset_class!r} must be a class such as tc.SequenceDataset.")
+        self.train_dataset = dataset_class(layer, batch_size, num_batches, seed, transform)
 
         def held_out(name: str, count: int) -> ChannelDataset | None:
             if not checks.count(f"{name}_batches", count, 0, MAX_INDEX):
                 return None
-            dataset = ChannelDataset(layer, batch_size, count, derived_seed(seed, name), transform)
+            dataset = dataset_class(layer, batch_size, count, derived_seed(seed, name), transform)
             dataset.set_epoch(0)
             return dataset
 
@@ -86,7 +90,7 @@ class ChannelDataModule(LightningDataModule):
         # One loader for each trainer: reloading goes on with the stream, and a new trainer starts it again.
         if self._loader is None or (self._owner and self._owner()) is not self.trainer:
             self._loader = FreshLoader(self.train_dataset, self.num_workers, self._progress, **self._loader_options())
-            self._owner = self.trainer and weakref.ref(self.trainer)
+            self._owner = None if self.trainer is None else weakref.ref(self.trainer)
         return self._loader
 
     def val_dataloader(self) -> FixedLoader | list[Any]:
@@ -120,7 +124,7 @@ class ChannelDataModule(LightningDataModule):
     def _progress(self) -> Progress | None:
         if self.trainer is None or self.trainer.state.status not in ("running", "interrupted"):
             return None
-        batches = self.trainer.fit_loop.epoch_loop.batch_progress
+        batches: Any = self.trainer.fit_loop.epoch_loop.batch_progress
         return Progress(batches.current.processed, batches.total.processed)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -48,7 +48,7 @@ class FixedLoader:
     def __init__(self, dataset: ChannelDataset, num_workers: int, **options: Any) -> None:
         self.dataset = dataset
         self._keys = _Keys(dataset)
-        self._options = options | {"num_workers": num_workers}
+        self._options: dict[str, Any] = options | {"num_workers": num_workers}
         self._workers: DataLoader[Batch] | None = None
         if num_workers:
             refuse_workers(dataset.layer.device)
