@@ -97,7 +97,8 @@ def read_percentiles(path: str | PathLike[str]) -> Table:
     line = 1
     try:
         text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        reader = csv.reader(io.StringIO(text, newline=""))
+        delimiter = max(",;\t", key=text.lstrip().partition("\n")[0].count)
+        reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
         rows = ([cell.strip() for cell in row] for row in reader if "".join(row).strip())
         header = [name.lower() for name in next(rows, [])]
         if unclear := [name for name in _HEADER if header.count(name) != 1]:
@@ -121,7 +122,7 @@ def _add_row(table: Table, row: dict[str, str]) -> None:
         try:
             return checks.number(name, float(row[name]), "")
         except ValueError:
-            raise ValueError(f"{name}={row[name]!r} must be a finite number.") from None
+            raise ValueError(f"{name}={row[name]!r} must be a finite number, with a point for decimals.") from None
 
     config = number("config")
     case = Case(row["campaign"], row["scenario"], number("carrier_ghz"), int(config))
