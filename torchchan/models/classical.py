@@ -52,6 +52,7 @@ class LMMSEReceiver(_Receiver):
 
     _shape: tuple[int, ...] = ()
     _eigenvalues: Tensor
+    _prior: Tensor
 
     def fit(self, channels: Iterable[Tensor]) -> "LMMSEReceiver":
         """Estimate the covariances from batches of channels [B, rx_port, 1, symbol, subcarrier]."""
@@ -69,14 +70,16 @@ class LMMSEReceiver(_Receiver):
         self._shape = tuple(map(len, sums))
         self.pilots.mask((1, *self._shape[1:]))
         picks = (slice(None), list(self.pilots.symbols), slice(None, None, self.pilots.spacing))
-        product = torch.ones((), dtype=torch.float64)
+        product = prior = torch.ones((), dtype=torch.float64)
         for axis, (total, pick) in enumerate(zip(sums, picks, strict=True)):
             covariance = total / total.diagonal().real.mean()
             values, vectors = torch.linalg.eigh(covariance[pick][:, pick])
             product = product[..., None] * values.clamp(min=0)
+            prior = prior[..., None] * covariance.diagonal().real
             self._constant(f"_analysis{axis}", vectors.mH.resolve_conj().numpy())
             self._constant(f"_synthesis{axis}", (covariance[:, pick] @ vectors).numpy())
         self._constant("_eigenvalues", product.numpy())
+        self._constant("_prior", prior.mean(0).numpy())
         return self
 
     def _estimate(self, seen: Observation, batch: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
@@ -91,7 +94,7 @@ class LMMSEReceiver(_Receiver):
         weight = 1 / (self._eigenvalues + seen.noise)
         h = _along_axes(synthesis, _along_axes(analysis, least_squares(seen.y, self.pilots)) * weight)
         explained = _along_axes([squared(matrix) for matrix in synthesis], weight).mean(1, keepdim=True)
-        return h, (1 - explained).clamp(min=0)
+        return h, (self._prior - explained).clamp(min=0)
 
 
 def _along_axes(matrices: list[Tensor], values: Tensor) -> Tensor:

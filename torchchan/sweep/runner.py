@@ -87,7 +87,8 @@ class Sweep:
             checks.instance("model", model, nn.Module, "a NeuralReceiver, or the path of its checkpoint")
         given = {"bits_per_symbol": bits_per_symbol, "pilot_symbols": pilot_symbols, "pilot_spacing": pilot_spacing}
         own = link_of(self.model) if isinstance(self.model, NeuralReceiver) else {}
-        self._link = link_of(ReceivedGrids(**own | {key: value for key, value in given.items() if value is not None}))
+        stream = ReceivedGrids(**own | {key: value for key, value in given.items() if value is not None})
+        self._link = link_of(stream)
         if own and own != self._link:
             raise ValueError(f"The sweep has {self._link} and the model {own}. Leave them out to use the model's.")
 
@@ -97,9 +98,14 @@ class Sweep:
         checks.count("The number of channels", math.prod(map(len, self._axes.values())), 1, _MOST_CHANNELS)
         self._channels = [dict(zip(self._axes, each, strict=True)) for each in itertools.product(*self._axes.values())]
         for channel in self._channels:  # A bad value stops the sweep now, not hours in.
-            layer_there = self._layer(channel)
+            built = self._layer(channel)
+            stream.pilots.mask((1, built.grid.num_symbols, built.grid.num_subcarriers))
+            if built.tx_ports > 1 or built.sampler(1, generator=torch.Generator()).shape[1:] != (1, 1):
+                raise ValueError(
+                    "The receivers take one stream. Use a layer with one BS, one user and one transmit port."
+                )
             if "scenario" in channel:
-                channel["scenario"] = type(layer_there.sampler.scenario).__name__
+                channel["scenario"] = type(built.sampler.scenario).__name__
 
     def run(self, progress: bool = True) -> list[dict[str, Any]]:
         """Measure the points that `out` lacks, and write the results. Every rank returns the rows of results.csv."""
