@@ -66,6 +66,7 @@ ARRAYS = {
     "model 1": lambda: tc.PanelArray(1, 1, "cross", "sector", polarization_model=1),
     "beam": lambda: tc.PanelArray(4, 2, "cross", "sector", ports=(1, 1), downtilt_deg=12),
     "weighted": lambda: tc.AntennaArray([[0, 0, 0], [0, 0.5, 0]], weights=[[1, 0.5j]]),
+    "handheld": lambda: tc.HandheldArray(3.5e9),
 }
 
 

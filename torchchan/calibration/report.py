@@ -103,8 +103,9 @@ class Report:
                     axes.set(xlabel=curve.x_name, ylabel=metric)
                     continue
                 axes.set(xlabel=metric, ylabel="CDF (%)", ylim=(0, 100))
-                if metric.endswith("_ns") or metric in ("zsd_deg", "zsa_deg"):
+                if metric in ("ds_ns", "zsd_deg"):
                     axes.set_xscale("log")
+                    axes.tick_params("x", which="minor", labelbottom=False)
                 if (theirs := self.reference.get(case, {}).get(metric)) is not None:
                     axes.plot(theirs, LEVELS, "o", color=f"C{number}", markersize=3.5, fillstyle="none")
         overlaid = any(self.deviations[case] for case in cases)

@@ -24,7 +24,8 @@ def coupling_gain_db(links: Links, bs_array: Array) -> Tensor:
 def rsrp_db(drop: Drop, bs_array: Array, ut_array: Array) -> Tensor:
     """RSRP [B, bs, ut] of BS port 0 for unit transmit power, TR 36.873 (8.1-1).
 
-    It sums the powers of the rays, and averages over the polarisations of the user's first port location.
+    It sums the powers of the rays and averages over the user's ports. Where those are weighted sums of elements,
+    the first port location stands for all.
     """
     checks.instance("drop", drop, Drop, "sampler(1)")
     _check_array("bs_array", bs_array, drop)
