@@ -1,6 +1,9 @@
 """3GPP's calibration campaigns, which `torchchan calibrate` runs."""
 
-from . import standard as standard
+from . import standard as standard  # Campaigns run in the order of their registration.
+
+# isort: split
+from . import features as features
 from .campaign import CAMPAIGNS, Campaign, Case, Curve, Settings, register, run
 from .reference import Deviation, deviation, percentiles, read_percentiles, write_percentiles
 from .report import Report

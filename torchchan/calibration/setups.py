@@ -1,5 +1,7 @@
 """The simulation assumptions of TR 36.873 Tables 8.2-1 and 8.2-2, and of TR 38.900 Tables 7.8-1 and 7.8-2."""
 
+from typing import Any
+
 from ..antennas import PanelArray
 from ..layers import OFDMGrid
 from ..layouts import HexagonalGrid, IndoorOffice, Layout
@@ -22,11 +24,12 @@ def scenario(case: Case, settings: Settings) -> Scenario:
     return urban(carrier, spec, o2i="mixed")
 
 
-def layout(case: Case, settings: Settings) -> Layout:
+def layout(case: Case, settings: Settings, **arguments: Any) -> Layout:
     """The office, or 19 sites with wrap-around. Few users share a network, so samples are all but independent."""
+    arguments.setdefault("ut_downtilt_deg", settings.ut_downtilt_deg)
     if case.scenario == "InH":
-        return IndoorOffice(_USERS_PER_NETWORK, ut_downtilt_deg=settings.ut_downtilt_deg)
-    return HexagonalGrid(_USERS_PER_NETWORK, wrap=settings.wrap, ut_downtilt_deg=settings.ut_downtilt_deg)
+        return IndoorOffice(_USERS_PER_NETWORK, **arguments)
+    return HexagonalGrid(_USERS_PER_NETWORK, wrap=settings.wrap, **arguments)
 
 
 def column(case: Case) -> PanelArray:
