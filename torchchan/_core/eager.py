@@ -51,7 +51,7 @@ def untracked(modules: Iterable[nn.Module], inputs: Iterable[object]) -> Abstrac
         return contextlib.nullcontext()
     if torch.is_grad_enabled() and not (all(map(is_constant, modules)) and all(map(_is_detached, inputs))):
         return contextlib.nullcontext()
-    return torch._C._AutoDispatchBelowADInplaceOrView()  # type: ignore[attr-defined]
+    return torch._C._AutoDispatchBelowADInplaceOrView()
 
 
 def _is_detached(value: object) -> bool:
