@@ -14,16 +14,20 @@ def overview() -> None:
     sampler = tc.ChannelSampler(tc.UMa(3.5e9), tc.HexagonalGrid(150, 30.0, num_sites=7), attachment=tc.Attachment())
     layer = tc.ChannelLayer(sampler, tc.OFDMGrid(612, 30e3, 140), power="unit")
     drop = sampler(1, generator=torch.Generator().manual_seed(1))
-    user = int((drop.lsp.ds[0, 0] - 3e-7).abs().add(drop.topology.indoor[0]).argmin())
-    one = tc.Topology(drop.topology.bs_position, drop.topology.ut_position[:, [user]], drop.topology.bs_orientation)
-    one = sampler(
-        one.replace(ut_velocity=torch.tensor([30.0, 0, 0]), los=False), generator=torch.Generator().manual_seed(2)
+    mobile = drop.topology.replace(
+        ut_position=drop.topology.ut_position[:, :1],
+        ut_orientation=None,
+        in_car=None,
+        ut_velocity=torch.tensor([30.0, 0, 0]),
+        indoor=False,
+        los=False,
     )
+    one = sampler(mobile, generator=torch.Generator().manual_seed(5))
     figure, axes = plt.subplots(1, 3, figsize=(12, 3.4), layout="constrained", width_ratios=(1, 1.15, 1.25))
-    tc.plot.layout(drop.topology, ax=axes[0]).set_title("A layout draws a topology")
-    tc.plot.angular_spectrum(one, ax=axes[1]).set_title("A sampler draws each link's rays")
+    tc.plot.layout(drop.topology, ax=axes[0]).set_title("A layout draws a topology", pad=22)
+    tc.plot.angular_spectrum(one, side="ut", ax=axes[1]).set_title("A sampler draws each link's rays", pad=22)
     tc.plot.time_frequency_response(layer.response(one)[0, 0, 0, 0, 0], layer.grid, ax=axes[2])
-    axes[2].set_title("A layer turns them into a channel")
+    axes[2].set_title("A layer turns them into a channel", pad=22)
     figure.savefig(IMAGES / "overview.png", dpi=90)
 
 

@@ -42,7 +42,10 @@ def angles_of(vector: Tensor) -> tuple[Tensor, Tensor]:
 
 def wrap(angle: Tensor) -> Tensor:
     """The same angle within -pi to pi."""
-    return torch.add(angle, affine(angle, 1 / TWO_PI).round(), alpha=-TWO_PI)
+    turns = affine(angle, 1 / TWO_PI).round_()
+    return (
+        torch.add(angle, turns, alpha=-TWO_PI, out=turns) if writable(turns) else torch.add(angle, turns, alpha=-TWO_PI)
+    )
 
 
 def phase_of(cycles: Tensor, dtype: torch.dtype) -> Tensor:

@@ -33,6 +33,12 @@ def _fresh(shape: tuple[int, ...], *inputs: Tensor) -> Tensor | None:
     return torch.from_numpy(raw[start : start + size].view(f"c{like.itemsize}").reshape(shape))
 
 
+def empty(shape: tuple[int, ...], like: Tensor) -> Tensor:
+    """An uninitialised complex tensor."""
+    buffer = _fresh(shape, like)
+    return like.new_empty(shape) if buffer is None else buffer
+
+
 def bmm(left: Tensor, right: Tensor, out: Tensor | None = None) -> Tensor:
     """`torch.bmm` of complex tensors."""
     if out is None:

@@ -18,6 +18,9 @@ from ..drops.drop import Drop, Rays
 from . import elementwise
 from .doppler import Clock, Ticks, clock
 
+_MANY_RAYS, _CACHED_RAYS = 2**19, 2**16
+"""On a CPU a drop with more rays than the first goes through in pieces of the second, which stay in the cache."""
+
 
 def views(drop: Drop) -> tuple[View, View]:
     """The rays as the BS's and the user's arrays see them."""
@@ -34,6 +37,15 @@ def path_gains(drop: Drop, bs_array: Array, ut_array: Array, times: Ticks | Tens
     num_times = times.number if isinstance(times, Ticks) else times.shape[-1]
     shape = (*drop.rays.delay.shape, bs_array.num_ports, ut_array.num_ports, num_times)
     checks.size("The path gains", shape)
+    rays = drop.rays.delay.numel() * drop.rays.angles.shape[4]
+    if drop.los.is_cpu and rays > _MANY_RAYS and drop.ports is None and not torch.compiler.is_compiling():
+        axis = 0 if shape[0] > shape[2] else 2
+        if (size := math.ceil(shape[axis] * _CACHED_RAYS / rays)) < shape[axis]:
+            pieces = [
+                path_gains(_part(drop, axis, part), bs_array, ut_array, times if axis else _of_samples(times, part))
+                for part in (slice(start, start + size) for start in range(0, shape[axis], size))
+            ]
+            return torch.cat(pieces, axis)
     bs, ut = views(drop)
     doppler = clock(drop, times, bs, ut)
     if drop.ports is None:
@@ -44,6 +56,24 @@ def path_gains(drop: Drop, bs_array: Array, ut_array: Array, times: Ticks | Tens
             geometric = _through_antennas(drop, bs_array, ut_array, bs, ut, doppler).view(shape)
             gains = torch.where(samples.view(-1, 1, 1, 1, 1, 1, 1), gains, geometric)
     return gains if drop.grip is None else gains * elementwise.gripped(drop, ut_array)
+
+
+def _part(drop: Drop, axis: int, part: slice) -> Drop:
+    """Some of a drop's samples (`axis` 0) or users (2), as far as step 11 reads it."""
+    bare = drop.replace(bands=(), snapshots=None)
+    if axis == 0:
+        return bare._map(lambda value: value[part])
+    topology = drop.topology
+    users = {name: getattr(topology, name)[:, part] for name in ("ut_orientation", "ut_velocity")}
+    links = bare.replace(topology=None, carrier_frequency=None)._map(lambda value: value[:, :, part])
+    return links.replace(topology=topology.replace(**users, validate=False), carrier_frequency=drop.carrier_frequency)
+
+
+def _of_samples(times: Ticks | Tensor, part: slice) -> Ticks | Tensor:
+    if isinstance(times, Tensor):
+        return times[part] if times.ndim == 2 else times
+    each = isinstance(times.start, Tensor) and times.start.numel() > 1
+    return times._replace(start=times.start[part]) if each else times  # type: ignore[index]
 
 
 def _through_antennas(drop: Drop, bs_array: Array, ut_array: Array, bs: View, ut: View, doppler: Clock) -> Tensor:

@@ -36,12 +36,18 @@ class Factored(NamedTuple):
             return apply_response(self.expand(), x, uplink)
         gains = self.gains if uplink else self.gains.permute(0, 2, 1, 3, 5, 4, 6)
         tones = self.tones if uplink else self.tones.transpose(1, 2)
-        product = _spread_then_mix if gains.shape[5] <= gains.shape[4] else _mix_then_gather
         size = math.ceil(symbols / _CHUNKS)
-        pieces = [
-            product(part, tones, signal) for part, signal in zip(gains.split(size, -1), x.split(size, -2), strict=True)
-        ]
-        return (pieces[0] if len(pieces) == 1 else torch.cat(pieces, 2)).transpose(2, 3)
+        parts = zip(gains.split(size, -1), x.split(size, -2), strict=True)
+        if gains.shape[5] > gains.shape[4]:
+            pieces = [_mix_then_gather(part, tones, signal) for part, signal in parts]
+        elif symbols > size and memory.writable(gains, tones, x):
+            y = memory.empty((symbols, *gains.shape[:2], gains.shape[4], x.shape[-1]), x)
+            for (part, signal), out in zip(parts, y.split(size), strict=True):
+                _spread_then_mix(part, tones, signal, out.flatten(0, 2))
+            pieces = [y]
+        else:
+            pieces = [_spread_then_mix(part, tones, signal) for part, signal in parts]
+        return (pieces[0] if len(pieces) == 1 else torch.cat(pieces)).movedim(0, 3)
 
 
 def apply_response(response: Tensor, x: Tensor, uplink: bool) -> Tensor:
@@ -52,25 +58,26 @@ def apply_response(response: Tensor, x: Tensor, uplink: bool) -> Tensor:
     return (h * x.unsqueeze(3)).sum((2, 4))
 
 
-def _spread_then_mix(gains: Tensor, tones: Tensor, x: Tensor) -> Tensor:
-    """For few transmit ports: delay the signal along each path, then mix. Returns [B, rx, time, rx port, f]."""
-    signal = x.permute(0, 1, 4, 2, 3, 5).contiguous().unsqueeze(4)
-    delayed = memory.multiply(tones[:, :, None, :, :, None], signal)  # [B, rx, time, tx, path, tx port, f]
-    mixing = gains.permute(0, 1, 6, 4, 2, 3, 5).flatten(4).flatten(0, 2)
-    return memory.bmm(mixing, delayed.flatten(3, 5).flatten(0, 2)).unflatten(0, delayed.shape[:3])
+def _spread_then_mix(gains: Tensor, tones: Tensor, x: Tensor, out: Tensor | None = None) -> Tensor:
+    """For few transmit ports: delay the signal along each path, then mix. Returns [time, B, rx, rx port, f]."""
+    signal = x.movedim(4, 0).contiguous().unsqueeze(4)
+    delayed = memory.multiply(tones[None, :, :, :, :, None], signal)  # [time, B, rx, tx, path, tx port, f]
+    mixing = gains.permute(6, 0, 1, 4, 2, 3, 5).flatten(4).flatten(0, 2)
+    return memory.bmm(mixing, delayed.flatten(3, 5).flatten(0, 2), out).unflatten(0, delayed.shape[:3])
 
 
 def _mix_then_gather(gains: Tensor, tones: Tensor, x: Tensor) -> Tensor:
-    """For few receive ports: mix into each path, then delay and sum. Returns [B, rx, time, rx port, f]."""
+    """For few receive ports: mix into each path, then delay and sum. Returns [time, B, rx, rx port, f]."""
     batch, rx, tx, paths, rx_ports, tx_ports, symbols = gains.shape
+    signal = x.movedim(4, 0).flatten(0, 3)
     if x.shape[1] == 1:  # All receivers hear the same signal, so they share one product.
-        mixing = gains.permute(0, 2, 6, 1, 3, 4, 5).reshape(-1, rx * paths * rx_ports, tx_ports)
-        mixed = memory.bmm(mixing, x[:, 0].transpose(2, 3).flatten(0, 2))
-        mixed = mixed.view(batch, tx, symbols, rx, paths, rx_ports, -1).permute(0, 3, 1, 2, 4, 5, 6)
+        mixed = memory.bmm(gains.permute(6, 0, 2, 1, 3, 4, 5).reshape(-1, rx * paths * rx_ports, tx_ports), signal)
+        mixed = mixed.view(symbols, batch, tx, rx, paths, rx_ports, -1).transpose(2, 3)
     else:
-        mixing = gains.permute(0, 1, 2, 6, 3, 4, 5).reshape(-1, paths * rx_ports, tx_ports)
-        mixed = memory.bmm(mixing, x.transpose(3, 4).flatten(0, 3)).view(batch, rx, tx, symbols, paths, rx_ports, -1)
-    return (mixed * tones[:, :, :, None, :, None]).sum((2, 4))
+        mixed = memory.bmm(gains.movedim(6, 0).reshape(-1, paths * rx_ports, tx_ports), signal)
+        mixed = mixed.view(symbols, batch, rx, tx, paths, rx_ports, -1)
+    delays = tones.unsqueeze(4)
+    return (mixed.mul_(delays) if memory.writable(mixed, tones) else mixed * delays).sum((3, 4))
 
 
 def tone_factors(delay: Tensor, grid: OFDMGrid) -> list[Tensor]:

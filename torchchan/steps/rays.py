@@ -11,6 +11,7 @@ from torch.nn.functional import embedding
 
 from .._core.eager import affine
 from .._core.geometry import SPEED_OF_LIGHT, TWO_PI, phase_of, wrap
+from .._core.memory import writable
 from .._core.module import Module
 from ..drops.drop import Rays
 from .clusters import TINY, ClusterDraw, ricean_factor
@@ -126,7 +127,7 @@ def cluster_spreads(situation: Situation, table: SmallScaleTable, tables: RayTab
 def fold(angles: Tensor) -> Tensor:
     """(aod, aoa, zod, zoa) on the first axis: azimuths within -pi to pi, zeniths reflected into 0 to pi (7.5-18)."""
     angles = wrap(angles)
-    if angles.requires_grad:
+    if not writable(angles):
         return torch.cat((angles[:2], angles[2:].abs()))
     angles[2:].abs_()
     return angles
@@ -146,7 +147,7 @@ def build_rays(
     power = torch.cat((ricean, clusters.power.gather(-1, cluster[..., 1:])), -1) / affine(ricean, 1, 1)  # (7.5-30)
     amplitude = (power * power.clamp(min=TINY).rsqrt())[..., None] * spokes.amplitude
     mean = table.xpr_mean[..., None]
-    cross = torch.addcmul(mean, table.xpr_std[..., None], spokes.xpr).exp() * amplitude  # (7.5-21)
+    cross = torch.addcmul(mean, table.xpr_std[..., None], spokes.xpr).exp_() * amplitude  # (7.5-21)
     cross.select(-2, 0).zero_()
     magnitude = torch.stack((amplitude, cross, cross, amplitude)).unflatten(0, (2, 2))
 
