@@ -65,7 +65,7 @@ class Operators(TorchDispatchMode):
 def test_every_public_module_has_a_case():
     built = [make() for make in LAYERS.values()] + [make() for make, _ in MODULES.values()]
     covered = {kind for root in built for module in root.modules() for kind in type(module).__mro__}
-    public = [getattr(tc, name) for name in dir(tc) if not name.startswith("_")]
+    public = [getattr(tc, name) for name in tc.__all__]
     assert {kind for kind in public if isinstance(kind, type) and issubclass(kind, torch.nn.Module)} <= covered
 
 

@@ -1,24 +1,103 @@
 """The 3GPP channel models (TR 38.901, TR 38.900, TR 36.873) as ordinary PyTorch modules."""
 
-# ruff: noqa: F403
-import importlib
-from types import ModuleType
+import importlib as _importlib
+from typing import Any as _Any
 
+from . import datasets as datasets
+from . import link as link
 from . import stats as stats
-from ._core.checks import ValidityWarning as ValidityWarning
+from ._core.checks import ValidityWarning
 from ._version import __version__ as __version__
-from .antennas import *
-from .datasets import *
-from .drops import *
-from .layers import *
-from .layouts import *
-from .options import *
-from .samplers import *
-from .scenarios import *
+from .antennas import AntennaArray, HandheldArray, PanelArray
+from .datasets import AngleDelayCSI, ChannelDataset, EigenvectorCSI, RawCSI, ReceivedGrids, SequenceDataset
+from .drops import Clusters, Drop, LargeScale, Links, Rays, Topology, Trajectory
+from .layers import ChannelLayer, OFDMDemodulator, OFDMGrid, OFDMModulator, TimeChannelLayer
+from .layouts import FactoryHall, HeterogeneousGrid, HexagonalGrid, IndoorOffice, Layout, SingleSector
+from .options import (
+    AbsoluteDelay,
+    BeamSquint,
+    BlockageA,
+    BlockageB,
+    GroundReflection,
+    HandGrip,
+    LargeBandwidth,
+    Mobility,
+    MovingScatterers,
+    MultiFrequency,
+    NearField,
+    OxygenAbsorption,
+    SpatialConsistency,
+    SpatialNonStationarity,
+)
+from .samplers import CDL, TDL, AngleScaling, Attachment, ChannelSampler, Mixture, PathSampler, Sampler
+from .scenarios import Deployment, HetNet, InF, InH, LinkGeometry, RMa, Scenario, SMa, UMa, UMi
+
+__all__ = [
+    "CDL",
+    "TDL",
+    "AbsoluteDelay",
+    "AngleDelayCSI",
+    "AngleScaling",
+    "AntennaArray",
+    "Attachment",
+    "BeamSquint",
+    "BlockageA",
+    "BlockageB",
+    "ChannelDataset",
+    "ChannelLayer",
+    "ChannelSampler",
+    "Clusters",
+    "Deployment",
+    "Drop",
+    "EigenvectorCSI",
+    "FactoryHall",
+    "GroundReflection",
+    "HandGrip",
+    "HandheldArray",
+    "HetNet",
+    "HeterogeneousGrid",
+    "HexagonalGrid",
+    "InF",
+    "InH",
+    "IndoorOffice",
+    "LargeBandwidth",
+    "LargeScale",
+    "Layout",
+    "LinkGeometry",
+    "Links",
+    "Mixture",
+    "Mobility",
+    "MovingScatterers",
+    "MultiFrequency",
+    "NearField",
+    "OFDMDemodulator",
+    "OFDMGrid",
+    "OFDMModulator",
+    "OxygenAbsorption",
+    "PanelArray",
+    "PathSampler",
+    "RMa",
+    "RawCSI",
+    "Rays",
+    "ReceivedGrids",
+    "SMa",
+    "Sampler",
+    "Scenario",
+    "SequenceDataset",
+    "SingleSector",
+    "SpatialConsistency",
+    "SpatialNonStationarity",
+    "TimeChannelLayer",
+    "Topology",
+    "Trajectory",
+    "UMa",
+    "UMi",
+    "ValidityWarning",
+]
 
 
-def __getattr__(name: str) -> ModuleType:
+def __getattr__(name: str) -> _Any:
     """The subpackages that need Lightning, matplotlib or Sionna are imported on first use."""
-    if name in ("calibration", "config", "link", "metrics", "models", "plot", "sionna"):
-        return importlib.import_module(f"{__name__}.{name}")
+    if name in ("calibration", "config", "metrics", "models", "plot", "sionna", "sweep"):
+        return _importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

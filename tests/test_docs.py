@@ -1,0 +1,55 @@
+"""The docs' code runs, their links lead somewhere, and the API reference names every public name."""
+
+import importlib
+import re
+import shutil
+
+import matplotlib
+import pytest
+
+import torchchan as tc
+
+from .helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+@each_page
+def test_code_runs(page, tmp_path, monkeypatch):
+    blocks = re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+    if not blocks:
+        pytest.skip("no code")
+    if any("import sionna" in block or "from sionna" in block for block in blocks):
+        pytest.importorskip("sionna")
+    for folder in ("layers", "datasets", "configs"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    monkeypatch.chdir(tmp_path)
+    matplotlib.use("agg")
+    namespace = {"__name__": "page"}
+    for block in blocks:
+        exec(compile(block, page.name, "exec"), namespace)
+    assert len(namespace) > 2
+
+
+@each_page
+def test_links_resolve(page):
+    prose = re.sub(r"```.*?```|`[^`]*`", "", page.read_text(encoding="utf-8"), flags=re.S)
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", prose):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+def test_the_api_reference_lists_exactly_the_public_names():
+    sections = re.split(
+        r"^## `(.*)`\n", (ROOT / "docs/api.md").read_text(encoding="utf-8").split("## The command")[0], flags=re.M
+    )[1:]
+    assert len(sections) > 10
+    for name, text in zip(sections[::2], sections[1::2], strict=True):
+        listed = {found for row in re.findall(r"^\| (.*?) \|", text, re.M) for found in re.findall(r"`(\w+)", row)}
+        module = importlib.import_module(name)
+        public = {*module.__all__, *getattr(module, "_LAZY", ())}
+        assert listed == (public if module is tc else public - set(tc.__all__))
