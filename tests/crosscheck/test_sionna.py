@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::torchchan.ValidityWarning")
 
 LINKS = 1500
 LIMIT = math.sqrt(-math.log(1e-5 / 2) / LINKS)
-"""The Kolmogorov-Smirnov distance that equal distributions pass once in 100,000 times."""
+"""The Kolmogorov-Smirnov distance that equal distributions exceed once in 100,000 times."""
 VERSIONS = {"38.901-v16": "16.1", "38.901-v19": "19.2"}
 SUBCARRIERS = 16
 
