@@ -33,7 +33,8 @@ LAYERS = {
     "InH fading": lambda: layer(tc.InH(30e9, "38.900"), power="fading", bs_array=free_array()),
     "InF": lambda: layer(tc.InF(3.5e9, kind="DH")),
     "SMa": lambda: layer(tc.SMa(7e9, o2i="low-a")),
-    "soft LOS": lambda: layer(options=[tc.SpatialConsistency(soft_los=True, indoor_share=0.5), tc.BlockageA()]),
+    "soft LOS": lambda: layer(tc.RMa(2e9), [tc.SpatialConsistency(soft_los=True, indoor_share=0.5), tc.BlockageA()]),
+    "grip": lambda: layer(options=[tc.HandGrip()], ut_array=tc.HandheldArray(3.5e9)),
     "procedure A": lambda: layer(options=[tc.Mobility(3), tc.AbsoluteDelay(), tc.BlockageA(2, "portrait", 1.0)]),
     "procedure B": lambda: layer(
         options=[

@@ -92,6 +92,16 @@ REFUSED = {
     "move up to 3 m .* procedure A allows 1 m": lambda: sampler(tc.Mobility(interval=0.1), speed=30),
     "A Trajectory needs .*Mobility": lambda: sampler()(tc.Trajectory(one_link(), UT.expand(1, 2, 1, 3))),
     "start_time=1 is outside .* trajectory's duration": lambda: call(drop=sampler(tc.Mobility())(2), start_time=1.0),
+    "move up to 30 m": lambda: sampler(tc.Mobility(interval=1))(one_link(bs_velocity=torch.tensor([30.0, 0, 0]))),
+    "move up to 99 m": lambda: sampler(tc.Mobility())(
+        tc.Trajectory(one_link(), torch.stack((UT, UT * torch.tensor([2, 1, 1])), 1)).to("cpu")
+    ),
+    "below ground after 1.5 s": lambda: sampler(tc.Mobility(5, 1, "B"))(
+        one_link(ut_velocity=torch.tensor([0, 0, -1.0]))
+    ),
+    "Give the layout floors='ground'": lambda: sampler(tc.SpatialConsistency(indoor_share=0.5)),
+    "options must be a list": lambda: tc.ChannelLayer(sampler(), options=tc.BeamSquint()),
+    "options was changed": lambda: [made := sampler(), made.options.append(tc.BlockageA()), made(1)],
     "carrier_frequencies=28 .* Did you mean 28e9": lambda: tc.MultiFrequency([28]),
 }
 
@@ -100,6 +110,16 @@ REFUSED = {
 def test_refused(message):
     with pytest.raises((ValueError, TypeError), match=message):
         REFUSED[message]()
+
+
+def test_what_the_tables_came_from_is_fixed():
+    made = sampler()
+    with pytest.raises(AttributeError, match="Make a new ChannelSampler"):
+        made.scenario = tc.UMi(28e9)
+    with pytest.raises(AttributeError):
+        made.scenario.carrier_frequency = 28e9
+    made(1).carrier_frequency.mul_(2)
+    assert made(1).carrier_frequency == 3.5e9
 
 
 WARNED = {

@@ -90,7 +90,9 @@ def test_a_hall_bounds_the_excess_delay():
 
 @pytest.mark.parametrize("extra", [[], [tc.SpatialConsistency()], [tc.Mobility(2, 1e-3, "B")]])
 def test_bands_share_geometry_and_not_phases(extra):
-    low = draw(tc.UMi(3.5e9, o2i="low"), [tc.MultiFrequency([28e9]), *extra], scattered(300, 1, 2))
+    low = draw(
+        tc.UMi(3.5e9), [tc.MultiFrequency([28e9]), *extra], scattered(300, 1, 2, indoor=torch.tensor([False, True]))
+    )
     (high,) = low.bands
     assert high.carrier_frequency[0] == 28e9 and torch.equal(low.los, high.los)
     torch.testing.assert_close(low.clusters.delay, high.clusters.delay, atol=1e-15, rtol=1e-9)
@@ -101,7 +103,7 @@ def test_bands_share_geometry_and_not_phases(extra):
     standard = []
     for drop, carrier in ((low, 3.5e9), (high, 28e9)):
         table = tc.UMi(carrier).table["nlos"]
-        standard.append(((drop.lsp.ds.log10() - table["lg_ds_mean"]) / table["lg_ds_std"])[~low.los])
+        standard.append(((drop.lsp.ds.log10() - table["lg_ds_mean"]) / table["lg_ds_std"])[..., 0][~low.los[..., 0]])
     torch.testing.assert_close(*standard)
 
 

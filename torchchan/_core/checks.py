@@ -77,6 +77,13 @@ def instance(name: str, value: object, kind: type[_T], example: str) -> _T:
     return value
 
 
+def instances(name: str, values: object, kind: type[_T], example: str) -> list[_T]:
+    """A list of objects of the given class."""
+    if not isinstance(values, (list, tuple)):
+        raise TypeError(f"{name} must be a list, such as [{example}], not {type(values).__name__}.")
+    return [instance(f"{name}[{place}]", value, kind, example) for place, value in enumerate(values)]
+
+
 def has_values(tensor: Tensor) -> bool:
     """Whether the tensor's values can be read: it is not being traced, fake or on the meta device."""
     return not (torch.compiler.is_compiling() or tensor.is_meta or is_fake(tensor))

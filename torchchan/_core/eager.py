@@ -10,6 +10,7 @@ from torch.autograd import forward_ad
 
 _scalars: dict[tuple[float, torch.dtype], Tensor] = {}
 _MOST_SCALARS = 4096
+_OVERRIDABLE = frozenset(("forward", "los_probability", "path_loss", "shadow_std", "zenith_departure"))
 
 
 def affine(x: Tensor, slope: float = 1.0, intercept: float = 0.0) -> Tensor:
@@ -35,6 +36,8 @@ def transformed() -> bool:
 def is_constant(module: nn.Module) -> bool:
     """Whether no gradient can come out of a module: it is one of ours, and none of its tensors asks for one."""
     if not type(module).__module__.startswith("torchchan.") or module._parameters:
+        return False
+    if module._forward_hooks or module._forward_pre_hooks or not _OVERRIDABLE.isdisjoint(vars(module)):
         return False
     for buffer in module._buffers.values():
         if buffer is not None and buffer.requires_grad:

@@ -51,6 +51,13 @@ class Module(nn.Module):
         else:
             self._constant(name, value.resolve_conj().numpy(force=True))
 
+    def _align(self) -> None:
+        """Bring the parts together: on the device that any has been moved to, and in float64 if any is."""
+        places = [(part.device, part.dtype) for part in self.modules() if isinstance(part, Module)]
+        if len(set(places)) > 1:
+            device = next((device for device, _ in places if device.type != "cpu"), self.device)
+            self.to(device, max((dtype for _, dtype in places), key=lambda dtype: dtype.itemsize))
+
     def _build(self, name: str, like: Tensor) -> Tensor:
         original = self._originals[name]
         real = torch.float64 if name in self._exact else like.dtype

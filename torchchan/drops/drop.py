@@ -190,7 +190,7 @@ class Links(Record):
                 return value._map(keep)
             return take(value, index, 1) if isinstance(value, Tensor) else value
 
-        fields = self._fields()
+        fields, index = self._fields(), index.expand(self.shape[0], -1, self.shape[2])
         shared = ("topology", "carrier_frequency", "snapshots")
         kept = {name: keep(value) for name, value in fields.items() if name not in shared}
         if (snapshots := fields.get("snapshots")) is not None:
@@ -242,7 +242,10 @@ class Drop(Links):
         if self.snapshots is None or self.interval is None:
             return self
         steps, start = self.num_steps, time
+        bands = tuple(band.at(time) for band in self.bands)
         if isinstance(time, Tensor):
+            if time.numel() not in (1, self.shape[0]):
+                raise ValueError(f"start_time has shape {list(time.shape)}. Pass one value in s, or one per sample.")
             step = (time.double().flatten() / self.interval + _EARLY).floor().clamp(0, steps - 1).to(self.los.device)
             index = torch.arange(self.shape[0], device=self.los.device) * steps + step.long()
             snapshot, start = self.snapshots._map(lambda value: value[index]), step.view(-1, 1, 1, 1, 1) * self.interval
@@ -251,7 +254,7 @@ class Drop(Links):
             number = min(int(time / self.interval + _EARLY), steps - 1)
             snapshot, start = self.snapshots._map(lambda value: value[number::steps]), number * self.interval
         back = phase_of(snapshot._doppler_shift() * -start, snapshot.rays.phase.dtype)
-        return snapshot.replace(rays=snapshot.rays._turned(back))
+        return snapshot.replace(rays=snapshot.rays._turned(back), bands=bands)
 
     def _doppler_shift(self) -> Tensor:
         """Each ray's Doppler shift in Hz, (7.5-25) or (7.6-46), in float64: float32 cannot count seconds of cycles."""

@@ -31,12 +31,16 @@ _FLAGS = {
 
 
 class Extent(NamedTuple):
-    """The (lowest, highest) values in a topology or layout, to hold against a scenario's range of validity."""
+    """The (lowest, highest) values in a topology or layout, to hold against a scenario's range of validity.
+
+    `time_to_ground` is how soon, in s, the first antenna that descends would reach z = 0.
+    """
 
     distance: tuple[float, float]
     ut_height: tuple[float, float]
     bs_height: tuple[float, float]
     speed: tuple[float, float]
+    time_to_ground: float = math.inf
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -209,11 +213,17 @@ def _measure(topology: Topology) -> Extent:
     if len(together := (offset.norm(dim=-1) < 1e-3).nonzero()):
         sample, bs, ut = together[0].tolist()
         raise ValueError(f"ut_position[{sample}, {ut}] is at bs_position[{sample}, {bs}]. Move them apart (unit: m).")
+    moving = [(topology.ut_position, topology.ut_velocity)]
+    if topology.bs_velocity is not None:
+        moving.append((topology.bs_position, topology.bs_velocity))
     extent = Extent(
         distance=span(offset[..., :2].norm(dim=-1)),
         ut_height=span(topology.ut_position[..., 2]),
         bs_height=span(topology.bs_position[..., 2]),
-        speed=span(topology.ut_velocity.norm(dim=-1)),
+        speed=span(torch.cat([velocity.norm(dim=-1) for _, velocity in moving], 1)),
+        time_to_ground=min(
+            span(position[..., 2] / (-velocity[..., 2]).clamp(min=1e-12))[0] for position, velocity in moving
+        ),
     )
     for name, (lowest, _) in (("ut_position", extent.ut_height), ("bs_position", extent.bs_height)):
         if lowest <= 0:

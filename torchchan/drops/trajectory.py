@@ -16,7 +16,8 @@ MAX_STEPS = 2**20
 class Trajectory(Record):
     """Positions at each snapshot of a sampler's `Mobility`, which sets the time between them.
 
-    Velocities follow from the positions.
+    Velocities follow from the positions. Pass float64 where a step is under a millimetre or so, as float32 would
+    round it; the sampler casts after it takes the differences.
 
     Args:
         topology: the network. What is given here replaces its fields.
@@ -50,7 +51,7 @@ class Trajectory(Record):
                 if value is not None:
                     shape = (batch, steps, num_bs if name == "bs_position" else num_ut, 3)
                     unit = "radians" if name == "ut_orientation" else "m"
-                    tracks[name] = track = checks.tensor(name, value, unit, shape).to(topology.ut_position)
+                    tracks[name] = track = checks.tensor(name, value, unit, shape).to(topology.ut_position.device)
                     if unit == "m" and checks.has_values(track):
                         longest = max(longest, float(track.detach().diff(dim=1).norm(dim=-1).max()))
             # Every snapshot must be a sound topology.
@@ -67,6 +68,11 @@ class Trajectory(Record):
     @classmethod
     def _build(cls, fields: dict[str, Any]) -> "Trajectory":
         return cls(**fields, validate=False)
+
+    def to(self, *args: Any, **kwargs: Any) -> "Trajectory":
+        moved = super().to(*args, **kwargs)
+        object.__setattr__(moved, "_longest_step", vars(self)["_longest_step"])
+        return moved
 
     @property
     def num_steps(self) -> int:

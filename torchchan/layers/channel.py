@@ -16,7 +16,7 @@ from ..antennas.base import Array
 from ..antennas.panel import PanelArray
 from ..drops.drop import Drop
 from ..options.bandwidth import BeamSquint
-from ..options.propagation import OXYGEN_DB_PER_KM, oxygen_loss
+from ..options.propagation import OXYGEN_DB_PER_KM, absorption
 from ..samplers.base import Sampler
 from .coefficients import path_gains
 from .doppler import Ticks
@@ -64,13 +64,10 @@ class ChannelLayer(Module):
         self.ut_array = checks.instance("ut_array", ut_array, Array, "tc.PanelArray()")
         self.direction = checks.choice("direction", direction, ("uplink", "downlink"))
         self.power = checks.choice("power", power, ("unit", "fading", "absolute"))
-        self.options = nn.ModuleList(
-            checks.instance("Each of options", option, BeamSquint, "tc.BeamSquint()") for option in options
-        )
+        self.options = nn.ModuleList(checks.instances("options", options, BeamSquint, "tc.BeamSquint()"))
         self._squint = bool(options)
         self._constant("_oxygen", np.array(OXYGEN_DB_PER_KM, float))
-        if (sampler.device, sampler.dtype) != (self.device, self.dtype):
-            self.to(sampler.device, sampler.dtype)
+        self._align()
         self._check_prefix()
         self._check_bandwidth()
 
@@ -107,7 +104,7 @@ class ChannelLayer(Module):
             generator: for the drop and the noise; the global one by default.
         """
         signal, drop, routing = self._admit(x, drop, (self.grid.num_symbols, self.grid.num_subcarriers), generator)
-        channel, power = self._channel(drop.at(start_time), start_time, snr_db is not None)
+        channel, power = self._channel(drop, start_time, snr_db is not None)
         if signal.dtype != channel[0].dtype:
             channel = type(channel)(*[part.to(signal.dtype) for part in channel])
         y = self._noisy(routing.apply(channel, signal), routing, power, snr_db, noise_power, generator)
@@ -131,7 +128,7 @@ class ChannelLayer(Module):
                 raise ValueError(
                     "out must be an earlier result of this layer's response, for a drop of the same shape."
                 )
-        return self._channel(drop.at(start_time), start_time, False)[0].expand(out).permute(order)
+        return self._channel(drop, start_time, False)[0].expand(out).permute(order)
 
     def paths(self, drop: Drop, times: Tensor | Sequence[float] | None = None) -> tuple[Tensor, Tensor]:
         """The impulse response: gains [B, rx, rx_port, tx, tx_port, path, time] and delays [B, rx, tx, path] in s.
@@ -164,13 +161,12 @@ class ChannelLayer(Module):
         self, drop: Drop, start_time: float | Tensor, with_power: bool
     ) -> tuple[Factored | Dense, Tensor | None]:
         """The scaled response and, if asked for and not 1, each link's mean power."""
-        with untracked((self.bs_array, self.ut_array, self.grid), (drop, start_time)):
-            return self._on_grid(drop, start_time, with_power)
+        ticks = self._ticks(drop, start_time)
+        with untracked((self.bs_array, self.ut_array, self.grid), (drop, ticks)):
+            return self._on_grid(drop.at(ticks.start), ticks, with_power)
 
-    def _on_grid(
-        self, drop: Drop, start_time: float | Tensor, with_power: bool
-    ) -> tuple[Factored | Dense, Tensor | None]:
-        ticks, loss = self._ticks(drop, start_time), self._absorption(drop)
+    def _on_grid(self, drop: Drop, ticks: Ticks, with_power: bool) -> tuple[Factored | Dense, Tensor | None]:
+        loss = None if drop.rays.absorbing_length is None else absorption(drop, self.grid.frequencies, self._oxygen)
         if self._squint:
             h = squinted(drop, self.bs_array, self.ut_array, ticks, self.grid.frequencies, loss)
             scale, power = self._normalise(drop, squared(h).flatten(3).mean(-1))
@@ -195,16 +191,6 @@ class ChannelLayer(Module):
             return None, power
         scale = (drop.gain_db * NEPER).exp()  # Step 12
         return scale, None if power is None else power * scale * scale
-
-    def _absorption(self, drop: Drop) -> Tensor | None:
-        """(7.6-2): the amplitude [B, bs, ut, path, f] by which oxygen's loss differs from that at the carrier."""
-        if drop.rays.absorbing_length is None:
-            return None
-        carrier = drop.carrier_frequency[:, None]
-        change = oxygen_loss(carrier + self.grid.frequencies, self._oxygen) - oxygen_loss(carrier, self._oxygen)
-        return (
-            drop.rays.absorbing_length[..., None] * (change.to(self.dtype) * (-NEPER / 1000))[:, None, None, None]
-        ).exp()
 
     def _ticks(self, drop: Drop, start_time: float | Tensor) -> Ticks:
         start = per_sample("start_time", start_time, "s", drop.los, -1e9, 1e9)

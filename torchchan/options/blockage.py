@@ -112,10 +112,17 @@ class BlockageB(Option):
         )
 
     def _modify(self, drop: Drop, stage: Stage) -> Drop:
-        return self(drop, stage.times)
+        return self._block(drop, stage.times)
 
-    def forward(self, drop: Drop, times: Tensor | None = None) -> Drop:
-        """Attenuate any drop whose path 0 is the direct one, with the screens where they are at `times` [B, 1, 1]."""
+    def forward(self, drop: Drop) -> Drop:
+        """Attenuate any drop whose path 0 is the direct one, such as CDL-E's, with its bands and snapshots."""
+        blocked = self._block(drop, None).replace(bands=tuple(self(band) for band in drop.bands))
+        if drop.snapshots is None or drop.interval is None:
+            return blocked
+        steps = torch.arange(drop.num_steps, dtype=self.dtype, device=self.device).repeat(drop.shape[0])
+        return blocked.replace(snapshots=self._block(drop.snapshots, steps.view(-1, 1, 1) * drop.interval))
+
+    def _block(self, drop: Drop, times: Tensor | None) -> Drop:
         per_root = (drop.carrier_frequency * (math.pi / SPEED_OF_LIGHT)).sqrt().to(self.dtype).view(-1, 1, 1, 1, 1)
         centres = self.centres.to(self.dtype)[:, None, None, None]
         if times is not None:

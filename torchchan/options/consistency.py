@@ -24,7 +24,8 @@ class SpatialConsistency(Option):
             whenever it is asked for. Sites are known by their place on the bs axis. Without a seed, each sample of
             each call is a fresh world from the generator.
         soft_los: blend a LOS and a NLOS channel by (7.6-18) and (7.6-19) rather than switch. It doubles the paths.
-        indoor_share: redraws `indoor` from a field, with this share of the area in buildings. Heights stay as given.
+        indoor_share: redraws `indoor` from a field, with this share of the area in buildings. Heights stay as given,
+            so a layout needs `floors="ground"`. Where the topology has cars, every outdoor user is in one.
     """
 
     def __init__(self, seed: int | None = None, *, soft_los: bool = False, indoor_share: float | None = None) -> None:
@@ -50,7 +51,8 @@ class SpatialConsistency(Option):
         world = World(topology, self._sinusoids, scenario, key, steps, hold_los)
         if self.indoor_share is not None:
             indoor = world.uniform("indoor", world.users)[0, :, 0] < self.indoor_share
-            topology = topology.replace(indoor=indoor, validate=False)
+            in_car = None if topology.in_car is None else ~indoor
+            topology = topology.replace(indoor=indoor, in_car=in_car, validate=False)
         return topology, world
 
     def extra_repr(self) -> str:

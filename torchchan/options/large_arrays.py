@@ -18,6 +18,8 @@ from .propagation import stage_excess
 SOURCES = {"UMa": (2, 1.93, 1.33), "UMi": (2, 1.53, 1.42), "InH": (4, 1.25, 1.27), "InF": (4, 1.38, 1.26)}
 _QUANTILES = 1024
 _FAR = 1e12
+_OWN = 1e-2
+"""The correlation distance in m of what belongs to a user rather than to a place."""
 
 # Tables 7.6.14.1.2-1 and -2: the mean and deviation of Pr_sns; A, B, R and the variance of delta.
 VISIBILITY = {
@@ -98,7 +100,7 @@ class SpatialNonStationarity(Option):
             return by_tier(stage.scenario, situation.state[..., None], lambda tier: VISIBILITY[tier.family][column])
 
         # (7.6-54), truncated to 0 to 1 by drawing between those quantiles.
-        draw = stage.draws.uniform("limited", stage.draws.users)[0, ..., None]
+        draw = stage.draws.uniform("limited", stage.draws.users, distance=_OWN)[0, ..., None]
         low, high = (torch.special.ndtr((torch.full_like(draw, end) - entry(0)) / entry(1)) for end in (0, 1))
         share = torch.special.ndtri((low + (high - low) * draw).clamp(1e-7, 1 - 1e-7)) * entry(1) + entry(0)
 
@@ -143,6 +145,6 @@ class HandGrip(Option):
         )
 
     def _modify(self, drop: Drop, stage: Stage) -> Drop:
-        chance = stage.draws.uniform("grip", stage.draws.users, distance=1e-2)[0]  # It is the user's, not the place's.
+        chance = stage.draws.uniform("grip", stage.draws.users, distance=_OWN)[0]
         usage = torch.stack([chance >= _GRIPPED * math.fsum(_GRIP_SHARES[: row + 1]) for row in range(3)]).sum(0)
         return drop.replace(grip=self._table(stage.scenario)[usage].expand(*drop.shape, -1))

@@ -8,7 +8,7 @@ from torch import Tensor
 from .._core import checks
 from .._core.geometry import phase_of
 from ..drops.drop import Drop
-from ..drops.topology import Topology
+from ..drops.topology import Extent, Topology
 from ..drops.trajectory import MAX_STEPS, Trajectory
 from ..scenarios.base import Scenario
 from ..steps.large_scale import Situation
@@ -57,6 +57,15 @@ class Mobility(Option):
                 "Mobility(procedure='A') has no rule for MultiFrequency's shared clusters. Pass procedure='B'."
             )
 
+    def _check_motion(self, extent: Extent) -> None:
+        """Refuse velocities that the snapshots cannot follow."""
+        self._check_step(extent.speed[1] * self.interval)
+        if extent.time_to_ground <= (self.num_steps - 1) * self.interval:
+            raise ValueError(
+                f"A velocity takes an antenna below ground after {extent.time_to_ground:.3g} s. "
+                "Pass fewer num_steps, or a Trajectory."
+            )
+
     def _check_step(self, metres: float) -> None:
         if self.procedure == "A" and metres > 1.0001:
             raise ValueError(
@@ -80,11 +89,11 @@ class Mobility(Option):
         if isinstance(source, Trajectory):
             for end, track in (("ut", source.ut_position), ("bs", source.bs_position)):
                 if track is not None:
-                    velocity = track.diff(dim=1) / self.interval
-                    moved[f"{end}_position"] = track.flatten(0, 1)
+                    velocity = (track.diff(dim=1) / self.interval).to(self.dtype)
+                    moved[f"{end}_position"] = track.flatten(0, 1).to(self.dtype)
                     moved[f"{end}_velocity"] = torch.cat((velocity, velocity[:, -1:]), 1).flatten(0, 1)
             if source.ut_orientation is not None:
-                moved["ut_orientation"] = source.ut_orientation.flatten(0, 1)
+                moved["ut_orientation"] = source.ut_orientation.flatten(0, 1).to(self.dtype)
         return topology.replace(**moved, validate=False), times, steps
 
     def _settle(self, situation: Situation, world: World) -> Situation:

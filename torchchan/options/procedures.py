@@ -118,7 +118,6 @@ def procedure_b(
         + (offsets.abs() / spreads[1:]).sum(0) * (2 / (1 + ricean)).sqrt()
     )
     power = cluster_powers(shadowing - decay, table.unused)  # (7.6-17)
-    clusters = Clusters(
-        (delay - lead) * (1 - table.unused), power, (offsets + central_angles(situation)).movedim(0, -1)
-    )
+    centre = central_angles(situation.replace(zod_offset=bands[0][0].zod_offset))  # All bands have the same angles.
+    clusters = Clusters((delay - lead) * (1 - table.unused), power, (offsets + centre).movedim(0, -1))
     return ClusterDraw(clusters, None, lead, shadowing, torch.ones_like(lead))

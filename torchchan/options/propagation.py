@@ -119,7 +119,17 @@ def stage_excess(stage: Stage) -> Tensor:
     return excess_delay(stage.scenario, stage.situation, stage.draws) if tracked is None else tracked
 
 
-def oxygen_loss(frequency: Tensor, table: Tensor) -> Tensor:
-    """Table 7.6.1-1 in dB/km at frequencies in Hz, interpolated. `table` holds `OXYGEN_DB_PER_KM`."""
+def absorption(drop: Drop, offsets: Tensor, table: Tensor) -> Tensor:
+    """(7.6-2): the amplitude [B, bs, ut, path, f] by which oxygen's loss at `offsets` differs from the carrier's.
+
+    `table` holds `OXYGEN_DB_PER_KM` on the drop's device.
+    """
+    assert drop.rays.absorbing_length is not None
     nodes = torch.arange(len(OXYGEN_DB_PER_KM), device=table.device) + OXYGEN_FROM_GHZ
-    return ((1 - (frequency[..., None] / 1e9 - nodes).abs()).relu() * table).sum(-1)
+
+    def per_km(frequency: Tensor) -> Tensor:
+        return ((1 - (frequency[..., None] / 1e9 - nodes).abs()).relu() * table).sum(-1).to(table.dtype)
+
+    carrier = drop.carrier_frequency[:, None]
+    per_metre = (per_km(carrier) - per_km(carrier + offsets)) * (NEPER / 1000)
+    return (drop.rays.absorbing_length[..., None] * per_metre[:, None, None, None]).exp()

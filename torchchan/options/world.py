@@ -26,9 +26,21 @@ LOS_DISTANCE = {"RMa": 60.0, "UMi": 50.0, "UMa": 50.0, "SMa": 50.0, "InH": 10.0}
 _USER_DISTANCE = {"indoor": 50.0, "indoor_distance": 25.0, "building": 50.0, "penetration": 10.0, "car": 10.0}
 
 # These keep the value that they have where a trajectory starts.
-_HELD = ("indoor", "building", "car", "sign", "phase", "scatterers", "spokes", "source", "visibility", "grip")
+_HELD = (
+    "indoor",
+    "building",
+    "car",
+    "sign",
+    "phase",
+    "scatterers",
+    "spokes",
+    "source",
+    "visibility",
+    "limited",
+    "grip",
+)
 _NAMES = (*_USER_DISTANCE, *_HELD, "los", "lsp", "delay", "shadowing", "jitter", "coupling", "xpr", "angle", "mirror")
-_LABELS = {name: zlib.crc32(name.encode()) for name in (*_NAMES, "excess", "blocker", "blocker_size", "limited")}
+_LABELS = {name: zlib.crc32(name.encode()) for name in (*_NAMES, "excess", "blocker", "blocker_size")}
 
 
 class World(Draws):

@@ -34,20 +34,19 @@ class Pipeline(Module):
     def __init__(self, scenario: Scenario, attachment: Attachment | None, options: Sequence[Option]) -> None:
         super().__init__()
         bands = find(options, MultiFrequency)
-        scenarios = [
-            scenario,
-            *(scenario.with_carrier(value) for value in (bands.carrier_frequencies if bands else ())),
-        ]
+        carriers = () if bands is None else (scenario.carrier_frequency, *bands.carrier_frequencies)
+        scenarios = [scenario._band(carrier) for carrier in carriers] or [scenario]
         _check_options(scenarios, options)
         consistency, mobility = find(options, SpatialConsistency), find(options, Mobility)
         if mobility is not None and consistency is None:
             consistency = self.implied = SpatialConsistency()
         self.tables = [Tables(band) for band in scenarios]
-        self.owned = nn.ModuleList([*self.tables, *scenarios[1:]])
+        self.owned = nn.ModuleList(self.tables)
         self.ray_tables = RayTables(self.tables[0].num_clusters)
         self.sinusoids = Sinusoids(64)
         self.scenarios = scenarios
         self.anchor = min(range(len(scenarios)), key=lambda band: scenarios[band].carrier_frequency)
+        self.num_options = len(options)
         self.absolute = find(options, AbsoluteDelay) is not None
         self.modifiers = sorted(
             (option for option in options if option._rank is not None), key=lambda option: option._rank or 0
@@ -157,7 +156,6 @@ class Pipeline(Module):
 
 def _check_options(scenarios: list[Scenario], options: Sequence[Option]) -> None:
     for place, option in enumerate(options):
-        checks.instance("Each of options", option, Option, "tc.SpatialConsistency()")
         if isinstance(option, BeamSquint):
             raise ValueError("BeamSquint is an option of the layer. Pass it as ChannelLayer(..., options=[...]).")
         if find(options[:place], type(option)) is not None:

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import nn
@@ -47,12 +48,27 @@ class ChannelSampler(Sampler):
             SingleSector() if layout is None else checks.instance("layout", layout, Layout, "tc.SingleSector()")
         )
         self.attachment = attachment and checks.instance("attachment", attachment, Attachment, "tc.Attachment()")
-        if not isinstance(options, (list, tuple)):
-            raise TypeError(f"options must be a list, such as [tc.SpatialConsistency()], not {type(options).__name__}.")
-        self._pipeline = Pipeline(scenario, attachment, options)
+        options = checks.instances("options", options, Option, "tc.SpatialConsistency()")
         self.options = nn.ModuleList(options)
+        self._pipeline = Pipeline(scenario, attachment, options)
         self._warned: set[str] = set()
         self._check_validity(self.layout._extent(scenario))
+        consistency, site = self._pipeline.consistency, self.layout._deployment(scenario)
+        if (
+            layout is not None
+            and consistency is not None
+            and consistency.indoor_share is not None
+            and site.floors != "ground"
+        ):
+            raise ValueError(
+                "SpatialConsistency(indoor_share=...) moves users out of buildings. Give the layout floors='ground'."
+            )
+        self._align()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in ("scenario", "attachment", "options") and "_pipeline" in vars(self).get("_modules", ()):
+            raise AttributeError(f"A sampler's tables are built from its {name}. Make a new ChannelSampler instead.")
+        super().__setattr__(name, value)
 
     @property
     def channel_length(self) -> float:
@@ -61,13 +77,15 @@ class ChannelSampler(Sampler):
     def forward(self, batch: int | Topology | Trajectory, /, *, generator: torch.Generator | None = None) -> Drop:
         """Draw a drop on a topology or along a trajectory, or on `batch` fresh topologies from the layout."""
         pipeline = self._pipeline
+        if len(self.options) != pipeline.num_options:
+            raise ValueError("options was changed after the sampler was made. Make a new ChannelSampler instead.")
         if isinstance(batch, Trajectory):
             if pipeline.mobility is None:
                 raise ValueError("A Trajectory needs a sampler with options=[tc.Mobility(interval=...)].")
             pipeline.mobility._check_step(getattr(batch, "_longest_step", 0.0))
             pipeline.check_size(*batch.topology.shape, batch.num_steps)
-            self._topology(batch.topology, None)
-            return pipeline.drop(batch.to(self.dtype), generator)
+            start = self._topology(batch.topology, None)
+            return pipeline.drop(batch.replace(topology=start, validate=False), generator)
         if isinstance(batch, Topology):
             pipeline.check_size(*batch.shape, None)
         else:
@@ -94,7 +112,7 @@ class ChannelSampler(Sampler):
     def _check_validity(self, extent: Extent) -> None:
         """Warn, once for each quantity, of values outside the TR's range."""
         if (mobility := self._pipeline.mobility) is not None:
-            mobility._check_step(extent.speed[1] * mobility.interval)
+            mobility._check_motion(extent)
         for name, (low, high) in {**self.scenario._validity, "speed": (0.0, checks.MAX_SPEED)}.items():
             lowest, highest = getattr(extent, name)
             if name not in self._warned and (lowest < low * 0.999 or highest > high * 1.001):

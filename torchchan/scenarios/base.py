@@ -155,16 +155,33 @@ class Scenario(Module):
         return other
 
     @property
+    def carrier_frequency(self) -> float:
+        """In Hz. Tables depend on it, so it is fixed: `with_carrier` gives a scenario at another."""
+        return self._carrier
+
+    def _band(self, carrier_frequency: float) -> "Scenario":
+        """One band of a multi-frequency simulation. It shares this scenario's parameters and buffers.
+
+        Table 7.4.3-3 is for single frequencies, so the default O2I model is the low-loss one in every band.
+        """
+        other = copy.copy(self)
+        other.o2i = "low" if self.o2i is None else self.o2i
+        if carrier_frequency != self.carrier_frequency:
+            other._set_carrier(carrier_frequency)
+        other._penetration = penetration(other.o2i, self.spec, other._fc)
+        return other
+
+    @property
     def _fc(self) -> float:
         """The carrier in GHz."""
-        return self.carrier_frequency / 1e9
+        return self._carrier / 1e9
 
     @property
     def _tiers(self) -> tuple["Scenario", ...]:
         return (self,)
 
     def _set_carrier(self, value: float) -> None:
-        self.carrier_frequency = checks.carrier(value)
+        self._carrier = checks.carrier(value)
         low = {"36.873": 2e9, "38.900": 0.5e9 if self.family == "RMa" else 6e9}.get(self.spec, 0.5e9)
         high = 6e9 if self.spec == "36.873" else self._max_carrier
         if not low <= self.carrier_frequency <= high:

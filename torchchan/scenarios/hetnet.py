@@ -35,10 +35,13 @@ class HetNet(Scenario):
         return self.macro, self.low_power
 
     def _set_carrier(self, value: float) -> None:
-        self.carrier_frequency = value  # The tiers have checked it.
+        self._carrier = value  # The tiers have checked it.
 
     def with_carrier(self, carrier_frequency: float) -> "HetNet":
         return HetNet(self.macro.with_carrier(carrier_frequency), self.low_power.with_carrier(carrier_frequency))
+
+    def _band(self, carrier_frequency: float) -> "HetNet":
+        return HetNet(self.macro._band(carrier_frequency), self.low_power._band(carrier_frequency))
 
     def columns(self) -> dict[str, schema.Column]:
         return self.macro.table

@@ -137,7 +137,7 @@ def _links(
     k_db = values[..., 1].masked_fill(~direct, NO_LOS_K_DB)
     sf_db = correlated[..., 0] * scenario.shadow_std(link, los, table.std[..., 0])
     lsp = LargeScale(ds, asd, asa, zsd, zsa, k_db, sf_db)
-    links = Links(topology, tables.carrier_frequency.expand(d2d.shape[0]), los, pathloss_db, lsp, vector, None)
+    links = Links(topology, tables.carrier_frequency.repeat(d2d.shape[0]), los, pathloss_db, lsp, vector, None)
     zod_offset = zod_offset if isinstance(zod_offset, Tensor) else torch.full_like(d2d, zod_offset)
     return Situation(
         links, state, direct, indoor, spreads, mean[..., 2:], zod_offset, probability, position, site, site

@@ -14,7 +14,7 @@ from .._core.geometry import SPEED_OF_LIGHT, TWO_PI, phase_of, wrap
 from .._core.memory import writable
 from .._core.module import Module
 from ..drops.drop import Rays
-from .clusters import TINY, ClusterDraw, ricean_factor
+from .clusters import ClusterDraw, ricean_factor
 from .draws import Draws
 from .large_scale import Situation
 from .tables import SmallScaleTable
@@ -31,6 +31,8 @@ _SUB_DELAY = (0.0, 1.28, 2.56)
 # What a path can hold: a whole cluster, its sub-cluster 1, 2 or 3, or the LOS ray.
 _WHOLE, _FIRST, _LOS = 0, 1, 4
 _BANK = 4096
+_FAINT = 1e-20
+"""The least power whose root has a finite gradient in float32."""
 
 
 @functools.cache
@@ -145,7 +147,7 @@ def build_rays(
 
     ricean = ricean_factor(situation)
     power = torch.cat((ricean, clusters.power.gather(-1, cluster[..., 1:])), -1) / affine(ricean, 1, 1)  # (7.5-30)
-    amplitude = (power * power.clamp(min=TINY).rsqrt())[..., None] * spokes.amplitude
+    amplitude = (power * power.clamp(min=_FAINT).rsqrt())[..., None] * spokes.amplitude
     mean = table.xpr_mean[..., None]
     cross = torch.addcmul(mean, table.xpr_std[..., None], spokes.xpr).exp_() * amplitude  # (7.5-21)
     cross.select(-2, 0).zero_()
