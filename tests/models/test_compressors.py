@@ -1,6 +1,7 @@
 import itertools
 import math
 
+import lightning
 import pytest
 import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
@@ -41,14 +42,11 @@ def test_the_decoder_needs_only_the_payload(csi, payload_bits, latent_bits):
 
 def test_the_autoencoder_learns_to_beat_the_codebook(csi):
     torch.manual_seed(0)
-    model, (training, held_out) = models.CSIAutoencoder(width=48, depth=0), csi.split(512)
-    optimizer = torch.optim.Adam(model.parameters(), 3e-3)
-    for step in range(100):
-        batch = precoders(48, seed=step + 1)
-        optimizer.zero_grad()
-        (-sgcs(model(batch), batch).mean()).backward()
-        optimizer.step()
-    codebook = models.DFTCodebook().fit(training[:128])
+    model, (fitting, held_out) = models.CSIAutoencoder(depth=1), csi.split([128, 640])
+    batches = torch.utils.data.DataLoader([{"csi": precoders(64, seed)} for seed in range(1, 49)], batch_size=None)
+    quiet = {"logger": False, "enable_checkpointing": False, "enable_progress_bar": False, "limit_val_batches": 0}
+    lightning.Trainer(accelerator="cpu", max_epochs=5, **quiet).fit(model, batches)
+    codebook = models.DFTCodebook().fit(fitting)
     assert sgcs(model.decode(model.encode(held_out)), held_out).mean() > sgcs(codebook(held_out), held_out).mean()
 
 

@@ -10,7 +10,7 @@ from tests.helpers import ROOT
 from torchchan import models
 from torchchan.cli import main
 
-from .common import example, received
+from .common import example, received, torchrun
 from .conftest import TINY
 
 RECEIVER = str(ROOT / "configs/receiver-cpu.yaml")
@@ -34,6 +34,12 @@ def test_each_config_trains_and_compares(name, tmp_path, capsys):
     assert ("DFT codebook" if "csi" in name else "LMMSE") in table.read_text()
     assert table.with_suffix(".png").read_bytes()[:4] == PNG
     assert models.load_model(next(tmp_path.rglob("*.ckpt"))).hparams["width"] == 8
+
+
+def test_training_on_two_ranks_compares_once(tmp_path):
+    done = torchrun("-m", "torchchan", "train", RECEIVER, *TINY, "--trainer.devices=2", "--data.val_batches=2")
+    assert done.stdout.count("perfect CSI") == 1
+    assert next(tmp_path.rglob("*.ckpt")).name == "epoch=1-step=4.ckpt"
 
 
 def test_no_config_is_left_out():

@@ -25,10 +25,10 @@ class ReferenceModel(LightningModule):
         """AdamW, warmed up over the first 5% of the steps and then lowered linearly to zero."""
         optimizer = torch.optim.AdamW(self.parameters(), self.learning_rate, betas=(0.9, 0.98))
         steps = self.trainer.estimated_stepping_batches
-        if not 0 <= steps < float("inf"):
-            return optimizer
 
         def factor(step: int) -> float:
+            if not 0 <= steps < float("inf"):  # An endless run only warms up.
+                return min(1.0, (step + 1) / 200)
             return max(0.0, min((step + 1) / (0.05 * steps + 1), (steps - step) / (0.95 * steps + 1e-9)))
 
         schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, factor)
