@@ -63,13 +63,17 @@ class LMMSEReceiver(_Receiver):
             h = h.detach()[:, :, 0]
             h = h * squared(h).mean((1, 2, 3), keepdim=True).rsqrt()
             lines = (h.movedim(axis, 0).flatten(1) for axis in (1, 2, 3))
-            parts = [(line @ line.mH).cpu().cdouble() for line in lines]
+            parts = [(line @ line.mH).to("cpu", torch.complex128) for line in lines]
             sums = [old + new for old, new in zip(sums, parts, strict=True)] if sums else parts
         if not sums:
             raise ValueError('channels is empty. Pass, for example, (batch["h"] for batch in dataset).')
         self._shape = tuple(map(len, sums))
         self.pilots.mask((1, *self._shape[1:]))
-        picks = (slice(None), list(self.pilots.symbols), slice(None, None, self.pilots.spacing))
+        picks: tuple[slice | list[int], ...] = (
+            slice(None),
+            list(self.pilots.symbols),
+            slice(None, None, self.pilots.spacing),
+        )
         product = prior = torch.ones((), dtype=torch.float64)
         for axis, (total, pick) in enumerate(zip(sums, picks, strict=True)):
             covariance = total / total.diagonal().real.mean()

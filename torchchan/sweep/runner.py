@@ -85,7 +85,11 @@ class Sweep:
             checks.instance("model", self.model, NeuralReceiver, "a checkpoint of configs/receiver-cpu.yaml")
         elif model is not None:
             checks.instance("model", model, nn.Module, "a NeuralReceiver, or the path of its checkpoint")
-        given = {"bits_per_symbol": bits_per_symbol, "pilot_symbols": pilot_symbols, "pilot_spacing": pilot_spacing}
+        given: dict[str, Any] = {
+            "bits_per_symbol": bits_per_symbol,
+            "pilot_symbols": pilot_symbols,
+            "pilot_spacing": pilot_spacing,
+        }
         own = link_of(self.model) if isinstance(self.model, NeuralReceiver) else {}
         stream = ReceivedGrids(**own | {key: value for key, value in given.items() if value is not None})
         self._link = link_of(stream)
