@@ -23,7 +23,9 @@ def test_each_campaign_gives_its_metrics(name):
         assert all((value.y if isinstance(value, Curve) else value).isfinite().all() for value in results.values())
 
 
-def test_the_screen_shadows_the_user_where_it_cuts_the_direct_path():
+def test_the_screen_dims_the_user_behind_it():
+    """The direct path crosses the screen's width for y from 11.25 to 13.75 m, 0.7 m above its top."""
     y, rsrp_db, _ = run(Case("38.900-blockage", "UMi", 30, 2))["rsrp_db"]
-    assert 11.25 < y[rsrp_db.argmin()] < 13.75
-    assert rsrp_db[0] - rsrp_db.min() > 3
+    dip = (rsrp_db[:-40] + rsrp_db[40:]) / 2 - rsrp_db[20:-20]
+    assert 11.25 < y[20:-20][dip.argmax()] < 13.75
+    assert dip.max() > 0.5

@@ -53,6 +53,7 @@ def run_full(
     bs_array: Array | None = None,
     ut_array: Array | None = None,
     grid: OFDMGrid | None = None,
+    metrics: Sequence[str] | None = None,
     **sampler_arguments: Any,
 ) -> Results:
     """Fast fading on every link, with attachment by RSRP. What is left out is as in the case's full calibration.
@@ -61,9 +62,10 @@ def run_full(
 
     Args:
         grid: on which the singular values are taken.
+        metrics: those to return, in place of the campaign's.
         sampler_arguments: passed on to `ChannelSampler`.
     """
-    metrics = campaign(case.campaign).metrics[case.config]
+    metrics = metrics or campaign(case.campaign).metrics[case.config]
     scenario = setups.scenario(case, settings) if scenario is None else scenario
     layout = setups.layout(case, settings) if layout is None else layout
     sampler = ChannelSampler(scenario, layout, **sampler_arguments)
