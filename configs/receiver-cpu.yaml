@@ -2,7 +2,7 @@
 seed_everything: 0
 model:
   class_path: torchchan.models.NeuralReceiver
-  init_args: {bits_per_symbol: 4, width: 16, depth: 3, stages: 2, learning_rate: 5e-3}
+  init_args: {bits_per_symbol: 4, width: 16, depth: 3, stages: 2, learning_rate: 3e-3}
 data: ../datasets/receiver.yaml
 trainer:
   accelerator: cpu

@@ -91,6 +91,16 @@ def test_the_network_reads_no_labels_and_ignores_the_scale():
     assert model(other).shape == other["bits"].shape
 
 
+def test_training_pulls_back_a_stage_whose_drift_the_next_one_hides():
+    model, batch = models.NeuralReceiver(), received(2)
+    model.log = lambda *arguments, **options: None
+    first, second = (stage.last.bias for stage in model.stages)
+    with torch.no_grad():
+        first.fill_(3), second.fill_(-3)
+    model.training_step(batch, 0).backward()
+    assert (first.grad - second.grad > 0.01).all()
+
+
 def test_the_network_in_other_precisions_compiled_and_on_another_device():
     model, batch = disturbed(), received(2, "grid.num_subcarriers=12")
     expected = model(batch)

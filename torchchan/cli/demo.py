@@ -13,7 +13,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="torchchan demo", description="Train a small neural receiver on fresh UMa drops and compare it with LS."
     )
-    parser.add_argument("--steps", type=int, default=2400, help="training steps (default: %(default)s)")
+    parser.add_argument("--steps", type=int, default=2000, help="training steps (default: %(default)s)")
     parser.add_argument("--samples", type=int, default=512, help="held-out slots (default: %(default)s)")
     parser.add_argument("--seed", type=int, default=0, help="of the weights and the channels (default: %(default)s)")
     parser.add_argument("--out", type=Path, help="the plot (default: demo.png, or demo-2.png and so on if that exists)")

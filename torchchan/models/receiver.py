@@ -60,7 +60,7 @@ class NeuralReceiver(ReferenceModel):
         width: int = 16,
         depth: int = 2,
         stages: int = 2,
-        learning_rate: float = 5e-3,
+        learning_rate: float = 3e-3,
     ) -> None:
         super().__init__(learning_rate)
         self.qam = QAM(bits_per_symbol)
@@ -74,7 +74,10 @@ class NeuralReceiver(ReferenceModel):
 
     def forward(self, batch: dict[str, Tensor]) -> Tensor:
         """From a batch of `ReceivedGrids` to LLRs in the shape of its "bits". It reads "y" and "noise_power"."""
-        seen = Observation.of(batch, self.qam, self.pilots)
+        return self._receive(Observation.of(batch, self.qam, self.pilots))[0]
+
+    def _receive(self, seen: Observation) -> tuple[Tensor, list[Tensor]]:
+        """The LLRs, and each stage's channel estimate."""
         y, level = seen.y, seen.noise.log() / 4
         pilots = self.pilots.values((1, *y.shape[2:]))
         h, error = interpolated(seen, self.pilots)
@@ -86,23 +89,35 @@ class NeuralReceiver(ReferenceModel):
             llr = self.qam.demap(symbols[..., None], variance[..., None])
             return symbols, variance, llr, torch.where(pilots != 0, pilots, self.qam(llr.detach().sigmoid())[..., 0])
 
+        estimates = []
         for stage in self.stages:
             _, variance, _, x = detect(h.detach())
             step = (y - h * x) * x.conj() / deviation  # In units of the noise, so that one scale fits every SNR
             change = stage(h.real, h.imag, step.real, step.imag, squared(x), variance.log() / 4, level)
             h = h + torch.complex(*change.unbind(-1)) * deviation
+            estimates.append(h)
         symbols, variance, llr, x = detect(h)
         misfit = (squared(y - h * x).mean(1, keepdim=True) / noise).log1p()
         change = self.head(symbols.real.clamp(-2, 2), symbols.imag.clamp(-2, 2), variance.log() / 4, misfit, level)
         llr = llr * change[..., :1].clamp(max=4).exp() + change[..., 1:]
-        return self.pilots.extract(llr.movedim(-1, 2)).mT.flatten(2)
+        return self.pilots.extract(llr.movedim(-1, 2)).mT.flatten(2), estimates
 
     def training_step(self, batch: dict[str, Tensor], batch_idx: int) -> Tensor:
-        """Cross-entropy in bits. Each sample's loss goes through a root, or those at low SNR would drown the rest."""
-        each = nn.functional.binary_cross_entropy_with_logits(self(batch), batch["bits"], reduction="none")
+        """Cross-entropy in bits, and each stage's error against "h".
+
+        Each sample's cross-entropy goes through a root, or those at low SNR would drown the rest. The second term
+        holds every stage to the channel: no gradient passes the soft decisions, which a drifting stage would ruin.
+        """
+        seen = Observation.of(batch, self.qam, self.pilots)
+        llr, estimates = self._receive(seen)
+        each = nn.functional.binary_cross_entropy_with_logits(llr, batch["bits"], reduction="none")
         each = each.mean((1, 2)) / math.log(2)
         self.log("train_bmi", 1 - each.detach().mean(), prog_bar=True)
-        return (each + 0.01).sqrt().mean()
+        loss = (each + 0.01).sqrt().mean()
+        for h in estimates if "h" in batch else ():
+            error = squared(h - batch["h"][:, :, 0] * seen.scale).mean((1, 2, 3), keepdim=True)
+            loss = loss + 0.1 * (error / seen.noise).log1p().mean()
+        return loss
 
     def validation_step(self, batch: dict[str, Tensor], batch_idx: int) -> None:
         self._score(batch, "val")
