@@ -12,6 +12,8 @@ from pathlib import Path
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
+from torchchan._core import memory
+
 Call = Callable[[], object]
 _BURST = 0.15
 """Seconds for which one contender runs before the next has its turn."""
@@ -45,6 +47,7 @@ def peak_megabytes(call: Call, device: torch.device) -> float:
     On a CPU this is the resident set of the process, which only Linux can reset.
     """
     gc.collect()
+    memory.release()  # Buffers that torchchan keeps between calls count towards its peak.
     if device.type == "cuda":
         _finish(device)
         torch.cuda.reset_peak_memory_stats(device)

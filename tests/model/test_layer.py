@@ -179,6 +179,18 @@ def test_a_large_drop_goes_through_in_pieces(sizes, monkeypatch):
     torch.testing.assert_close((layer.response(drop, starts), layer.paths(drop, starts[:, None])[0]), whole)
 
 
+def test_a_large_result_is_reused_only_once_nothing_refers_to_it():
+    layer = make((8, 8, "cross"), grid=(1200, 30e3, 4))
+    h = layer.response(layer.sampler(1))
+    address, kept, expected = h.data_ptr(), h[..., :9].numpy(), h[..., :9].clone()
+    del h
+    others = [layer.response(layer.sampler(1)) for _ in range(3)]
+    assert address not in [other.data_ptr() for other in others]
+    assert torch.equal(torch.from_numpy(kept), expected)
+    del kept
+    assert layer.response(layer.sampler(1)).data_ptr() == address
+
+
 def test_large_results_equal_those_that_track_gradients():
     layer = make((8, 8, "cross"), grid=(1200, 30e3, 4))
     drop = layer.sampler(scattered(1, 1, 2, dtype=torch.float32), generator=seeded())

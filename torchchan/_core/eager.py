@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager
 import torch
 from torch import Tensor, nn
 from torch.autograd import forward_ad
+from torch.compiler import is_compiling
 
 _scalars: dict[tuple[float, torch.dtype], Tensor] = {}
 _MOST_SCALARS = 4096
@@ -18,7 +19,7 @@ def affine(x: Tensor, slope: float = 1.0, intercept: float = 0.0) -> Tensor:
 
     Arithmetic with a Python number first makes and casts a tensor for it, which takes longer than the arithmetic.
     """
-    if torch.compiler.is_compiling() or not x.is_cpu or type(x) is not Tensor:
+    if is_compiling() or not x.is_cpu or type(x) is not Tensor:
         return x * slope + intercept if intercept else x * slope
     scalar = _scalars.get((intercept, x.dtype))
     if scalar is None:
@@ -50,7 +51,7 @@ def untracked(modules: Iterable[nn.Module], inputs: Iterable[object]) -> Abstrac
 
     Unlike `inference_mode`, it yields ordinary tensors, which a later backward pass may save.
     """
-    if torch.compiler.is_compiling() or transformed():
+    if is_compiling() or transformed():
         return contextlib.nullcontext()
     if torch.is_grad_enabled() and not (all(map(is_constant, modules)) and all(map(_is_detached, inputs))):
         return contextlib.nullcontext()

@@ -1,6 +1,9 @@
 """Large results without page-fault stalls."""
 
+import contextlib
 import math
+import weakref
+from collections import deque
 
 import numpy as np
 import torch
@@ -9,6 +12,9 @@ from torch import Tensor
 from .eager import transformed
 
 _HUGE_PAGE = 2**21
+_LARGE = 2**22
+_MOST_IDLE = 2**29
+_idle: deque[np.ndarray] = deque()
 
 
 def writable(*inputs: Tensor) -> bool:
@@ -19,18 +25,45 @@ def writable(*inputs: Tensor) -> bool:
 
 
 def _fresh(shape: tuple[int, ...], *inputs: Tensor) -> Tensor | None:
-    """A buffer on huge pages for a large CPU result, or None where torch's own allocation is right.
+    """A buffer for a large CPU result, or None where torch's own allocation is right.
 
-    Touching 4 kB pages for the first time costs more than the product that fills them. NumPy asks Linux for huge
-    pages and torch does not.
+    Touching pages for the first time costs more than the product that fills them, and torch returns large CPU blocks
+    to the system at once. So these come from NumPy, which asks Linux for huge pages, and once the last tensor on
+    one is gone it waits for the next call, as in torch's CUDA allocator.
     """
     like = inputs[0]
     size = math.prod(shape) * like.itemsize
-    if torch.compiler.is_compiling() or size < 4 * _HUGE_PAGE or not like.is_cpu or not writable(*inputs):
+    if torch.compiler.is_compiling() or size < _LARGE or not like.is_cpu or not writable(*inputs):
         return None
-    raw = np.empty(size + _HUGE_PAGE, np.uint8)
-    start = -raw.ctypes.data % _HUGE_PAGE
-    return torch.from_numpy(raw[start : start + size].view(f"c{like.itemsize}").reshape(shape))
+    block = _idle_block(size + _HUGE_PAGE)
+    start = -block.ctypes.data % _HUGE_PAGE
+    array = block[start : start + size].view(f"c{like.itemsize}").reshape(shape)
+    weakref.finalize(array, _keep, block).atexit = False  # The tensor's storage holds the array.
+    return torch.from_numpy(array)
+
+
+def _idle_block(size: int) -> np.ndarray:
+    # Each pop and append is atomic, so other threads and finalisers may come in between.
+    with contextlib.suppress(IndexError):
+        for _ in range(len(_idle)):
+            block = _idle.popleft()
+            if block.size == size:
+                return block
+            _idle.append(block)
+    return np.empty(size, np.uint8)
+
+
+def _keep(block: np.ndarray) -> None:
+    if block.size <= _MOST_IDLE:
+        _idle.append(block)
+    with contextlib.suppress(IndexError):
+        while sum(kept.size for kept in _idle.copy()) > _MOST_IDLE:
+            _idle.popleft()
+
+
+def release() -> None:
+    """Return the idle buffers to the system."""
+    _idle.clear()
 
 
 def empty(shape: tuple[int, ...], like: Tensor) -> Tensor:

@@ -37,10 +37,13 @@ class Factored(NamedTuple):
         gains = self.gains if uplink else self.gains.permute(0, 2, 1, 3, 5, 4, 6)
         tones = self.tones if uplink else self.tones.transpose(1, 2)
         size = math.ceil(symbols / _CHUNKS)
+        in_place = memory.writable(gains, tones, x)
+        if not in_place and gains.shape[5] <= gains.shape[4]:  # Backward keeps every piece, so one pass orders all.
+            gains = gains.permute(6, 0, 1, 2, 3, 5, 4).contiguous().permute(1, 2, 3, 4, 6, 5, 0)
         parts = zip(gains.split(size, -1), x.split(size, -2), strict=True)
         if gains.shape[5] > gains.shape[4]:
             pieces = [_mix_then_gather(part, tones, signal) for part, signal in parts]
-        elif symbols > size and memory.writable(gains, tones, x):
+        elif symbols > size and in_place:
             y = memory.empty((symbols, *gains.shape[:2], gains.shape[4], x.shape[-1]), x)
             for (part, signal), out in zip(parts, y.split(size), strict=True):
                 _spread_then_mix(part, tones, signal, out.flatten(0, 2))
@@ -62,7 +65,7 @@ def _spread_then_mix(gains: Tensor, tones: Tensor, x: Tensor, out: Tensor | None
     """For few transmit ports: delay the signal along each path, then mix. Returns [time, B, rx, rx port, f]."""
     signal = x.movedim(4, 0).contiguous().unsqueeze(4)
     delayed = memory.multiply(tones[None, :, :, :, :, None], signal)  # [time, B, rx, tx, path, tx port, f]
-    mixing = gains.permute(6, 0, 1, 4, 2, 3, 5).flatten(4).flatten(0, 2)
+    mixing = gains.permute(6, 0, 1, 2, 3, 5, 4).flatten(3, 5).flatten(0, 2).mT
     return memory.bmm(mixing, delayed.flatten(3, 5).flatten(0, 2), out).unflatten(0, delayed.shape[:3])
 
 

@@ -57,7 +57,7 @@ def large_scale(scenario: Scenario, tables: Tables, topology: Topology, draws: D
     """Steps 2 to 4 for every link, each from the copy of its site that wrap-around prefers."""
     num_bs = topology.shape[1]
     site = None if num_bs == 1 else draws.decide("site", _first_equal(topology.bs_position.detach()[:, :, None]))
-    position = topology.ut_position[:, None]
+    position = draws.users.position
     if topology.wrap_offsets is None:
         return _links(scenario, tables, topology, draws, position, site)
 
@@ -87,10 +87,10 @@ def _links(
     scenario: Scenario, tables: Tables, topology: Topology, draws: Draws, position: Tensor, site: Tensor | None
 ) -> Situation:
     where = Where(topology.shape, position, site, site)
-    bs_position = topology.bs_position[:, :, None]
+    bs_position = topology.bs_position.unsqueeze(2)
     vector = position - bs_position
     d2d = torch.linalg.vector_norm(vector[..., :2], dim=-1)
-    indoor = topology.indoor[:, None]
+    indoor = topology.indoor.unsqueeze(1)
     if scenario._has_o2i:
         depth = indoor_distance(scenario, topology, draws, where)
         d2d_out = torch.addcmul(d2d, indoor, depth, value=-1).relu()
@@ -124,7 +124,7 @@ def _links(
     # Step 4
     table = tables.large_scale(state)
     independent = draws.field("lsp", where._replace(state=state), table.distance)
-    correlated = (table.root * independent[..., None, :]).sum(-1)
+    correlated = (table.root * independent.unsqueeze(-2)).sum(-1)
     zsd_shift, zod_offset = scenario.zenith_departure(link, los)
     mean = table.mean
     if isinstance(zsd_shift, Tensor):
@@ -137,7 +137,7 @@ def _links(
     k_db = values[..., 1].masked_fill(~direct, NO_LOS_K_DB)
     sf_db = correlated[..., 0] * scenario.shadow_std(link, los, table.std[..., 0])
     lsp = LargeScale(ds, asd, asa, zsd, zsa, k_db, sf_db)
-    links = Links(topology, tables.carrier_frequency.repeat(d2d.shape[0]), los, pathloss_db, lsp, vector, None)
+    links = Links(topology, tables.carrier_frequency.expand(d2d.shape[0]).clone(), los, pathloss_db, lsp, vector, None)
     zod_offset = zod_offset if isinstance(zod_offset, Tensor) else torch.full_like(d2d, zod_offset)
     return Situation(
         links, state, direct, indoor, spreads, mean[..., 2:], zod_offset, probability, position, site, site

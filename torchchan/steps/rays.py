@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import embedding
 
 from .._core.eager import affine
 from .._core.geometry import SPEED_OF_LIGHT, TWO_PI, phase_of, wrap
@@ -112,8 +111,8 @@ def draw_spokes(situation: Situation, drawn: ClusterDraw, tables: RayTables, dra
         bank, number = bank.clamp(min=_BANK), cluster if drawn.order is None else drawn.order.gather(-1, cluster)
         coupling = coupling.gather(-1, number.expand(4, *number.shape))
         xpr, phase = rays_of(xpr, number), rays_of(phase, number)
-    offsets = embedding(affine(coupling, _BANK).long() + bank, tables.bank)
-    return Spokes(cluster, delay, embedding(kind, tables.amplitude), offsets, xpr[0], phase)
+    offsets = torch.embedding(tables.bank, affine(coupling, _BANK).long() + bank)
+    return Spokes(cluster, delay, torch.embedding(tables.amplitude, kind), offsets, xpr[0], phase)
 
 
 def rays_of(values: Tensor, number: Tensor) -> Tensor:

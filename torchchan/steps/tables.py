@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import torch
 from torch import Tensor
-from torch.nn.functional import embedding
 
 from .._core.geometry import NEPER
 from .._core.module import Module
@@ -90,11 +90,11 @@ class Tables(Module):
         self._constant("carrier_frequency", scenario.carrier_frequency, exact=True)
 
     def large_scale(self, state: Tensor) -> LargeScaleTable:
-        mean, std, distance, root = embedding(state, self.large).split_with_sizes([7, 7, 7, 49], -1)
+        mean, std, distance, root = torch.embedding(self.large, state).split_with_sizes([7, 7, 7, 49], -1)
         return LargeScaleTable(mean, std, distance, root.unflatten(-1, (7, 7)))
 
     def small_scale(self, state: Tensor) -> SmallScaleTable:
-        return SmallScaleTable(*embedding(state, self.small).split_with_sizes(self._sizes, -1))
+        return SmallScaleTable(*torch.embedding(self.small, state).split_with_sizes(self._sizes, -1))
 
 
 def _large_row(column: Column) -> np.ndarray:
