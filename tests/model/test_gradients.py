@@ -4,7 +4,7 @@ import math
 
 import pytest
 import torch
-from torch.autograd import gradcheck
+from torch.autograd import gradcheck, gradgradcheck
 from torch.utils._pytree import tree_leaves
 
 import torchchan as tc
@@ -71,7 +71,9 @@ def test_signal(direction):
     )
     x = torch.randn(1, 2, layer.tx_ports, 2, 30, dtype=torch.complex128, generator=seeded())
     drop = layer.double().sampler(scattered(1, 2, 2), generator=seeded())
-    check(lambda x: layer(x, drop=drop, snr_db=3.0, generator=seeded()), x)
+    check(lambda x: layer(x, drop=drop, snr_db=3.0, generator=seeded()).mul_(2), x)
+    check(lambda x: layer(x, drop=drop).mul_(2), x)
+    assert gradgradcheck(lambda x: layer(x, drop=drop) ** 2, x.requires_grad_(), fast_mode=True)
 
 
 @pytest.mark.filterwarnings("ignore::torchchan.ValidityWarning")

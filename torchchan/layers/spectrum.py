@@ -1,7 +1,7 @@
 """The frequency response, kept as two small factors for as long as possible."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -34,16 +34,15 @@ class Factored(NamedTuple):
         paths, bs_ports, ut_ports, symbols = self.gains.shape[3:]
         if max(bs_ports, ut_ports) <= paths:  # The response is then smaller than any other intermediate.
             return apply_response(self.expand(), x, uplink)
+        if x.shape[1] == 1 and x.requires_grad and torch.is_grad_enabled() and memory.writable(*self):
+            return _FixedChannel.apply(x, *self, uplink)
         gains = self.gains if uplink else self.gains.permute(0, 2, 1, 3, 5, 4, 6)
         tones = self.tones if uplink else self.tones.transpose(1, 2)
         size = math.ceil(symbols / _CHUNKS)
-        in_place = memory.writable(gains, tones, x)
-        if not in_place and gains.shape[5] <= gains.shape[4]:  # Backward keeps every piece, so one pass orders all.
-            gains = gains.permute(6, 0, 1, 2, 3, 5, 4).contiguous().permute(1, 2, 3, 4, 6, 5, 0)
         parts = zip(gains.split(size, -1), x.split(size, -2), strict=True)
         if gains.shape[5] > gains.shape[4]:
             pieces = [_mix_then_gather(part, tones, signal) for part, signal in parts]
-        elif symbols > size and in_place:
+        elif symbols > size and memory.writable(gains, tones, x):
             y = memory.empty((symbols, *gains.shape[:2], gains.shape[4], x.shape[-1]), x)
             for (part, signal), out in zip(parts, y.split(size), strict=True):
                 _spread_then_mix(part, tones, signal, out.flatten(0, 2))
@@ -51,6 +50,22 @@ class Factored(NamedTuple):
         else:
             pieces = [_spread_then_mix(part, tones, signal) for part, signal in parts]
         return (pieces[0] if len(pieces) == 1 else torch.cat(pieces)).movedim(0, 3)
+
+
+class _FixedChannel(torch.autograd.Function):
+    """h x where only x takes a gradient. That is the conjugate channel the other way, so no intermediate is kept."""
+
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, gains: Tensor, tones: Tensor, uplink: bool) -> Tensor:
+        ctx.save_for_backward(gains, tones)
+        ctx.uplink = uplink
+        return Factored(gains, tones).apply(x, uplink).detach()  # Not a view, so that users may change y in place.
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None, None]:
+        gains, tones = ctx.saved_tensors
+        adjoint = Factored(gains.conj(), tones.conj_physical())
+        return adjoint.apply(gradient.unsqueeze(1), not ctx.uplink).unsqueeze(1), None, None, None
 
 
 def apply_response(response: Tensor, x: Tensor, uplink: bool) -> Tensor:
