@@ -1,6 +1,6 @@
 """Coded BLER of the neural receiver and its baselines with Sionna's 5G LDPC code: one codeword per slot.
 
-It needs `pip install "torchchan[sionna]"` and a checkpoint from `torchchan train configs/receiver-cpu.yaml`.
+It needs `pip install sionna-no-rt` and a checkpoint from `torchchan train configs/receiver-cpu.yaml`.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""Any channel of this library as a Sionna `ChannelModel`. Needs the extra `torchchan[sionna]`."""
+"""Any channel of this library as a Sionna `ChannelModel`. Needs the package `sionna-no-rt`."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from torch import Tensor
 try:
     from sionna.phy.channel import ChannelModel, tr38901
 except ImportError as error:
-    raise ImportError("torchchan.sionna needs Sionna 2. Install it with: pip install 'torchchan[sionna]'") from error
+    raise ImportError("torchchan.sionna needs Sionna 2. Install it with: pip install sionna-no-rt") from error
 
 from ._core import checks
 from .antennas import HandheldArray, PanelArray
