@@ -97,7 +97,7 @@ def apply(run: Namespace) -> Rows:
 def network(run: Namespace) -> Rows:
     """19 sites and 57 sectors with wrap-around, every link's response."""
     users = 57 * run.users_per_sector
-    return _compare({f"{users} users": workloads.NETWORK._replace(users=users)}, Namespace(**vars(run) | {"rounds": 2}))
+    return _compare({f"{users} users": workloads.NETWORK._replace(users=users)}, run)
 
 
 def link(run: Namespace) -> Rows:

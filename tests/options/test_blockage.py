@@ -128,3 +128,12 @@ def test_a_moving_screen_crosses_the_los_ray():
     ]
     assert left.tolist() == pytest.approx(expected, abs=1e-6)
     assert left.argmin() == 10
+
+
+def test_screens_taken_one_by_one_attenuate_as_they_do_together(monkeypatch):
+    screens = tc.BlockageB([[95, 0, 1.5], [90, 3, 1], [102, -1, 2]], (2, 3))
+    _, together = amplitudes(screens, one_link(2, dtype=torch.float64, los=True))
+    monkeypatch.setattr("torchchan.options.blockage._CACHED_TERMS", 1)
+    _, apart = amplitudes(screens, one_link(2, dtype=torch.float64, los=True))
+    assert together.min() < 0.9
+    torch.testing.assert_close(apart, together)

@@ -1,5 +1,6 @@
 """Blockage, clause 7.6.4. It attenuates rays and leaves the LOS state as it is."""
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -22,6 +23,8 @@ _SELF_BLOCKING_DB = 30
 # Table 7.6.4.1-2: the ranges of the azimuth and the zenith span in degrees, and the blockers' distance in m.
 _INDOOR, _OUTDOOR = ((15, 45), (5, 15), 2.0), ((5, 15), (5, 5), 10.0)
 _MAX_BLOCKERS = 1024
+_CACHED_TERMS = 2**18
+"""A CPU takes screens in groups of about this many ray and screen pairs, which its caches hold."""
 
 
 class BlockageA(Option):
@@ -127,15 +130,20 @@ class BlockageB(Option):
         centres = self.centres.to(self.dtype)[:, None, None, None]
         if times is not None:
             centres = centres + self.velocities.to(self.dtype)[:, None, None, None] * times[..., None]
-        x, y, z = (centres - drop.topology.ut_position[:, None])[..., None, None, :].unbind(
-            -1
-        )  # [screen, B, 1, ut, 1, 1]
-        width, height = self.sizes.to(self.dtype).view(-1, 1, 1, 1, 1, 1, 2).unbind(-1)
-        checks.size("The blockage terms", (len(x), *drop.rays.aoa.shape))
+        offsets = (centres - drop.topology.ut_position[:, None])[..., None, None, :]  # [screen, B, 1, ut, 1, 1, 3]
+        sizes = self.sizes.to(self.dtype).expand(len(offsets), 2)[:, None, None, None, None, None]
+        screens = (*offsets.unbind(-1), *sizes.unbind(-1))
+        checks.size("The blockage terms", (len(offsets), *drop.rays.aoa.shape))
 
         def passed(zenith: Tensor, azimuth: Tensor, span: Tensor | None) -> Tensor:
-            sin, cos, level = zenith.sin(), zenith.cos(), azimuth.cos()
-            side = azimuth.sin()
+            ray = zenith.sin(), zenith.cos(), azimuth.sin(), azimuth.cos()
+            grouped = zenith.is_cpu and not torch.compiler.is_compiling()
+            together = max(1, _CACHED_TERMS // zenith.numel()) if grouped else len(offsets)
+            groups = zip(*[part.split(together) for part in screens], strict=True)
+            return functools.reduce(torch.mul, (past(group, ray, span) for group in groups))
+
+        def past(group: tuple[Tensor, ...], ray: tuple[Tensor, ...], span: Tensor | None) -> Tensor:
+            (x, y, z, width, height), (sin, cos, side, level) = group, ray
             ahead = torch.addcmul(x * level, y, side)
             reach = torch.addcmul(ahead * sin, z, cos)
             top = _screen(
