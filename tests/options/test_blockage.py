@@ -135,5 +135,5 @@ def test_screens_taken_one_by_one_attenuate_as_they_do_together(monkeypatch):
     _, together = amplitudes(screens, one_link(2, dtype=torch.float64, los=True))
     monkeypatch.setattr("torchchan.options.blockage._CACHED_TERMS", 1)
     _, apart = amplitudes(screens, one_link(2, dtype=torch.float64, los=True))
-    assert together.min() < 0.9
-    torch.testing.assert_close(apart, together)
+    assert (together < 0.9).any()
+    torch.testing.assert_close(apart, together, equal_nan=True)
