@@ -137,3 +137,10 @@ def test_screens_taken_one_by_one_attenuate_as_they_do_together(monkeypatch):
     _, apart = amplitudes(screens, one_link(2, dtype=torch.float64, los=True))
     assert (together < 0.9).any()
     torch.testing.assert_close(apart, together, equal_nan=True)
+
+
+def test_screens_attenuate_a_drop_that_has_the_direct_path_alone():
+    ahead = torch.tensor([[[0, pi, pi / 2, pi / 2]]])
+    drop = tc.PathSampler(torch.ones(1, 1), torch.zeros(1, 1), 30e9, angles=ahead).drop()
+    blocked = tc.BlockageB([[50, 5e5, 10]], (1e6, 1e6))(drop)  # A half plane that the path grazes
+    assert float(blocked.rays.power.sum().sqrt()) == pytest.approx(0.5, abs=0.01)

@@ -138,7 +138,7 @@ class BlockageB(Option):
         def passed(zenith: Tensor, azimuth: Tensor, span: Tensor | None) -> Tensor:
             ray = zenith.sin(), zenith.cos(), azimuth.sin(), azimuth.cos()
             grouped = zenith.is_cpu and not torch.compiler.is_compiling()
-            together = max(1, _CACHED_TERMS // zenith.numel()) if grouped else len(offsets)
+            together = max(1, _CACHED_TERMS // max(1, zenith.numel())) if grouped else len(offsets)
             groups = zip(*[part.split(together) for part in screens], strict=True)
             return functools.reduce(torch.mul, (past(group, ray, span) for group in groups))
 
