@@ -16,6 +16,7 @@ from .antennas.base import Array
 from .drops.drop import Drop, Links
 from .drops.topology import Topology
 from .layers.grid import OFDMGrid
+from .samplers.link import rms_spread
 
 __all__ = ["angular_spectrum", "antenna_pattern", "layout", "power_delay_profile", "time_frequency_response"]
 
@@ -117,7 +118,7 @@ def power_delay_profile(
     delay, which = np.unique(_numpy(drop.rays.delay[link]).astype(float) * 1e9, return_inverse=True)
     power = np.bincount(which, _numpy(drop.rays.power[link].sum(-1)))
     power = power / power.sum()
-    spread = math.sqrt(power @ (delay - power @ delay) ** 2)
+    spread = rms_spread(delay, power)
     level = _db(torch.from_numpy(power))
     floor = _floor(level, range_db)
     ax = _axes(ax)

@@ -1,6 +1,8 @@
 """The campaigns of clause 7.8.3, Tables 7.8-3 to 7.8-6, for the options of clause 7.6. All are in UMi."""
 
+import dataclasses
 import math
+from collections.abc import Iterator
 
 import torch
 from torch import Tensor
@@ -110,10 +112,9 @@ def _rates(case: Case, settings: Settings) -> Results:
     return dict(zip(_RATES, rates[:, rates[0].isfinite()], strict=True))  # Step 6 can remove the third cluster.
 
 
-def _quiet_batches(case: Case, settings: Settings) -> list[int]:
+def _quiet_batches(case: Case, settings: Settings) -> Iterator[int]:
     """Batch sizes for a second pass over a case, which the progress bar has counted already."""
-    users = settings.users_of(case)
-    return [min(_USERS_PER_BATCH, users - start) for start in range(0, users, _USERS_PER_BATCH)]
+    return dataclasses.replace(settings, progress=None).batches(case, _USERS_PER_BATCH)
 
 
 def _blockage(case: Case, settings: Settings) -> Results:

@@ -17,7 +17,7 @@ from ..samplers.base import Sampler
 from .channel import ChannelLayer
 from .coefficients import path_gains
 from .grid import OFDMGrid
-from .noise import Level, per_sample
+from .noise import Level
 from .ofdm import OFDMDemodulator, OFDMModulator
 from .routing import Routing
 from .spectrum import Factored, tone_factors
@@ -187,7 +187,7 @@ class TimeChannelLayer(ChannelLayer):
 
     def _gains_at(self, drop: Drop, samples: Tensor, start_time: float | Tensor) -> Tensor:
         """The path gains at these float64 sample numbers."""
-        start = per_sample("start_time", start_time, "s", drop.los, -1e9, 1e9)
+        start = self._ticks(drop, start_time).start
         return path_gains(drop, self.bs_array, self.ut_array, (samples - self._origin) / self.sample_rate + start)
 
     def _shapes(self, drop: Drop, scale: Tensor | None, size: int) -> Tensor:

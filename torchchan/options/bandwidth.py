@@ -69,7 +69,7 @@ class LargeBandwidth(Option):
     ) -> Spokes:
         where, tail = situation.where, (drawn.clusters.power.shape[-1], self.num_rays)
         cluster = tables.cluster.expand(*where.shape, -1)
-        number = cluster if drawn.order is None else drawn.order.gather(-1, cluster)
+        number = drawn.unsorted(cluster)
         chance = rays_of(draws.uniform("spokes", where, 5, tail), number)
         offsets, delay = chance[:4] * 4 - 2, chance[4] * 2  # (7.6-5), and delays in units of c_DS
         delay = delay - delay.amin(-1, keepdim=True)

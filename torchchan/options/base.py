@@ -34,8 +34,7 @@ class Stage(NamedTuple):
 
     def per_ray(self, values: Tensor) -> Tensor:
         """From draws [count, B, bs, ut, cluster, ray], in the order before sorting, to the drop's paths."""
-        order, cluster = self.drawn.order, self.spokes.cluster
-        return rays_of(values, cluster if order is None else order.gather(-1, cluster))
+        return rays_of(values, self.drawn.unsorted(self.spokes.cluster))
 
 
 class Option(Module):

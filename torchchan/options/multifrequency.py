@@ -8,7 +8,7 @@ import torch
 from .._core import checks
 from .._core.geometry import wrap
 from ..drops.drop import Clusters
-from ..steps.clusters import TINY, ClusterDraw, central_angles, cluster_powers, ricean_factor
+from ..steps.clusters import TINY, ClusterDraw, central_angles, cluster_powers, los_cluster, ricean_factor
 from ..steps.draws import Draws
 from ..steps.large_scale import Situation
 from ..steps.tables import SmallScaleTable
@@ -46,7 +46,7 @@ def shared_clusters(situation: Situation, anchor: Situation, table: SmallScaleTa
     laplacian = centred.sign() * (1 - 2 * centred.abs()).clamp(min=TINY).log() / math.sqrt(2)
     delay = chance[0].clamp(min=TINY).log() * -nominal[0]
     offsets = wrap(torch.cat((draws.normal("angle", where, 2, tail), laplacian)) * -nominal[1:])
-    free = ~(situation.direct[..., None] & (torch.arange(tail[0], device=delay.device) == 0))
+    free = ~los_cluster(situation, tail[0])
     delay, offsets = delay * free * (1 - table.unused), offsets * free
 
     # Step 6', (7.6-30a) to (7.6-30f)

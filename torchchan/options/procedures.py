@@ -9,7 +9,7 @@ from torch import Tensor
 from .._core.geometry import SPEED_OF_LIGHT
 from ..drops.drop import Clusters
 from ..scenarios.base import Scenario
-from ..steps.clusters import ClusterDraw, central_angles, cluster_powers, draw_clusters, ricean_factor
+from ..steps.clusters import ClusterDraw, central_angles, cluster_powers, draw_clusters, los_cluster, ricean_factor
 from ..steps.large_scale import Situation
 from ..steps.tables import Tables
 from .base import by_tier
@@ -49,7 +49,7 @@ def procedure_a(
     table = tables.small_scale(start.state)
     drawn = draw_clusters(start, table, world)
     assert drawn.order is not None
-    first = start.direct[..., None] & (torch.arange(table.unused.shape[-1], device=start.state.device) == 0)
+    first = los_cluster(start, table.unused.shape[-1])
     decorrelation = by_tier(scenario, start.state, lambda tier: CLUSTER_DISTANCE[tier.family][1])
     mirror = world.normal("mirror", start.where, 1, table.unused.shape[-1:], decorrelation)[0].gather(-1, drawn.order)
     mirror = torch.ones_like(mirror).copysign(mirror).masked_fill(first, 1)
@@ -104,7 +104,7 @@ def procedure_b(
 
     aod, zod, delay = world.uniform("delay", where, 3, tail, near).unbind()  # (7.6-15)
     aoa, zoa = world.uniform("angle", where, 2, tail, _ARRIVAL_DISTANCE).unbind()  # (7.6-16)
-    free = ~(situation.direct[..., None] & (torch.arange(tail[0], device=near.device) == 0))
+    free = ~los_cluster(situation, tail[0])
     offsets = (torch.stack((aod, aoa, zod, zoa)) * 2 - 1) * reach[1:] * free
     delay = delay * reach[0] * free
     lead = (delay + table.unused).amin(-1, keepdim=True)

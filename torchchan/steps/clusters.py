@@ -37,6 +37,10 @@ class ClusterDraw(NamedTuple):
     delay_scale: Tensor
     excess: Tensor | None = None
 
+    def unsorted(self, cluster: Tensor) -> Tensor:
+        """The numbers that these clusters [B, bs, ut, n] had before sorting."""
+        return cluster if self.order is None else self.order.gather(-1, cluster)
+
 
 def cluster_delays(uniform: Tensor, unused: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """Step 5, (7.5-1) and (7.5-2), in units of r_tau DS: the sorted delays from zero, their order and the smallest."""
@@ -58,6 +62,11 @@ def survivors(power: Tensor) -> Tensor:
 def ricean_factor(situation: Situation) -> Tensor:
     """K_R [B, bs, ut, 1], linear, and zero without a LOS ray."""
     return (affine(situation.links.lsp.k_db, 2 * NEPER).exp() * situation.direct).unsqueeze(-1)
+
+
+def los_cluster(situation: Situation, count: int) -> Tensor:
+    """[B, bs, ut, count], true at the cluster that lies along the LOS ray."""
+    return situation.direct[..., None] & (torch.arange(count, device=situation.direct.device) == 0)
 
 
 def scaling_factors(k_db: Tensor, coefficients: Tensor) -> Tensor:

@@ -108,7 +108,7 @@ def draw_spokes(situation: Situation, drawn: ClusterDraw, tables: RayTables, dra
     phase = draws.uniform("phase", where, 4, (slots, NUM_RAYS))
     if draws.consistent:
         # A cluster keeps its rays from place to place, also where it becomes one of the strongest two.
-        bank, number = bank.clamp(min=_BANK), cluster if drawn.order is None else drawn.order.gather(-1, cluster)
+        bank, number = bank.clamp(min=_BANK), drawn.unsorted(cluster)
         coupling = coupling.gather(-1, number.expand(4, *number.shape))
         xpr, phase = rays_of(xpr, number), rays_of(phase, number)
     offsets = torch.embedding(tables.bank, affine(coupling, _BANK).long() + bank)
