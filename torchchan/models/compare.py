@@ -1,29 +1,26 @@
-"""The reference models beside their baselines, on channels that no training run meets."""
+"""A receiver beside its baselines, on channels that no training run meets."""
 
-import copy
 import itertools
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import nn
 
 from .._core import checks
-from ..datasets.csi import EigenvectorCSI
 from ..datasets.receiver import ReceivedGrids
 from ..datasets.seeding import derived_seed, keyed_generator
-from ..datasets.stream import ChannelDataset, Transform
 from ..layers.channel import ChannelLayer
-from ..metrics import BitErrorRate, sgcs
-from .autoencoder import CSIAutoencoder
+from ..metrics import BitErrorRate
 from .classical import LMMSEReceiver, LSReceiver, PerfectCSIReceiver
-from .codebooks import DFTCodebook, PCACompressor
+from .compare_csi import CompressorComparison, compare_compressors
+from .held_out import beside, held_out, new_axes
 from .receiver import NeuralReceiver
 
-_BATCH = 16
+__all__ = ["CompressorComparison", "ReceiverComparison", "compare_compressors", "compare_receivers", "held_out"]
 
 
 @dataclass(frozen=True)
@@ -59,65 +56,13 @@ class ReceiverComparison:
 
     def plot(self, path: str | os.PathLike[str]) -> None:
         """Save the curves as an image."""
-        axes = _axes()
+        axes = new_axes()
         for (name, rates), marker in zip(self.ber.items(), itertools.cycle("os^d")):
             axes.plot(self.snr_db, [rate or math.nan for rate in rates], marker=marker, markersize=4, label=name)
         axes.axhline(self.target_ber, color="grey", linestyle=":")
         axes.set(xlabel="SNR (dB)", ylabel="Uncoded bit error rate", yscale="log")
         axes.legend()
         axes.figure.savefig(path)
-
-
-@dataclass(frozen=True)
-class CompressorComparison:
-    """For each compressor's name, the bits that it spends and each sample's SGCS. Print it for a table."""
-
-    bits: dict[str, int]
-    scores: dict[str, Tensor]
-
-    @property
-    def sgcs(self) -> dict[str, float]:
-        """The mean SGCS of each."""
-        return {name: float(scores.mean()) for name, scores in self.scores.items()}
-
-    def __str__(self) -> str:
-        count = len(self.scores["autoencoder"])
-        lines = [f"SGCS on {count} held-out channels", f"{'':<20}{'bits':>6}{'SGCS':>8}{'95% interval':>14}"]
-        for name, scores in self.scores.items():
-            margin = f"+-{1.96 * float(scores.std()) / math.sqrt(count):.3f}"
-            lines.append(f"{name:<20}{self.bits[name]:>6}{self.sgcs[name]:>8.3f}{margin:>14}")
-        return "\n".join(lines)
-
-    def plot(self, path: str | os.PathLike[str]) -> None:
-        """Save the distributions as an image."""
-        axes = _axes()
-        for name, scores in self.scores.items():
-            axes.ecdf(scores.numpy(), label=f"{name}, {self.bits[name]} bits")
-        axes.set(xlabel="SGCS", ylabel="Share of channels below", xlim=(0, 1))
-        axes.legend()
-        axes.figure.savefig(path)
-
-
-def _axes() -> Any:
-    from matplotlib.figure import Figure
-
-    axes = Figure(figsize=(6, 4), dpi=100, layout="constrained").subplots()
-    axes.grid(alpha=0.3, which="both")
-    return axes
-
-
-def held_out(
-    layer: ChannelLayer,
-    purpose: str,
-    seed: int,
-    num_samples: int,
-    batch_size: int = _BATCH,
-    transform: Transform | None = None,
-) -> Iterator[dict[str, Tensor]]:
-    """Exactly `num_samples` samples of the stream kept for `purpose`, whatever the rank."""
-    dataset = ChannelDataset(layer, batch_size, seed=derived_seed(seed, purpose), transform=transform)
-    for index, start in enumerate(range(0, num_samples, batch_size)):
-        yield {name: value[: num_samples - start] for name, value in dataset.batch(index).items()}
 
 
 def classical_receivers(layer: ChannelLayer, link: dict[str, Any], seed: int) -> dict[str, nn.Module]:
@@ -143,12 +88,6 @@ def snr_points(snr_db: Sequence[float]) -> tuple[float, ...]:
     return tuple(sorted({checks.number("snr_db", value, "dB", -100, 100) for value in snr_db}))
 
 
-def _beside(model: NeuralReceiver | CSIAutoencoder, layer: ChannelLayer) -> ChannelLayer:
-    checks.instance("layer", layer, ChannelLayer, "the layer that the model was trained on")
-    place = next(model.buffers()).device, torch.promote_types(next(model.parameters()).dtype, torch.float32)
-    return layer if (layer.device, layer.dtype) == place else copy.deepcopy(layer).to(*place)
-
-
 @torch.no_grad()
 def compare_receivers(
     model: NeuralReceiver,
@@ -164,7 +103,7 @@ def compare_receivers(
     """
     checks.instance("model", model, NeuralReceiver, "load_model(checkpoint)")
     points, target_ber = snr_points(snr_db), checks.number("target_ber", target_ber, "", 1e-12, 0.5)
-    num_samples, layer, link = checks.count("num_samples", num_samples), _beside(model, layer), link_of(model)
+    num_samples, layer, link = checks.count("num_samples", num_samples), beside(model, layer), link_of(model)
     receivers = {"neural": model, **classical_receivers(layer, link, seed)}
     streams = [ReceivedGrids(snr_db=point, **link).to(layer.device, layer.dtype) for point in points]
     rates = {name: [BitErrorRate(sync_on_compute=False).to(layer.device) for _ in points] for name in receivers}
@@ -176,36 +115,3 @@ def compare_receivers(
                 rates[name][index].update(receiver(batch), batch["bits"])
     ber = {name: [float(rate.compute()) for rate in row] for name, row in rates.items()}
     return ReceiverComparison(points, ber, target_ber, num_samples)
-
-
-@torch.no_grad()
-def compare_compressors(
-    model: CSIAutoencoder,
-    layer: ChannelLayer,
-    transform: EigenvectorCSI | None = None,
-    num_samples: int = 4096,
-    seed: int = 0,
-) -> CompressorComparison:
-    """Measure an autoencoder beside the DFT codebook and PCA at the same payload, all on the same channels.
-
-    The baselines are fitted on twice as many other channels. `transform` is noiseless and of rank 1 by default.
-    """
-    checks.instance("model", model, CSIAutoencoder, "load_model(checkpoint)")
-    num_samples, layer = checks.count("num_samples", num_samples, 2), _beside(model, layer)
-    transform = transform or EigenvectorCSI(model.beams.num_subbands, direction=layer.direction)
-    fitting = torch.cat([batch["csi"] for batch in held_out(layer, "baselines", seed, 2 * num_samples, 64, transform)])
-    settings = model.payload_bits, model.beams.ports, model.beams.num_subbands
-    baselines: dict[str, DFTCodebook | PCACompressor] = {
-        "DFT codebook": DFTCodebook(*settings),
-        "PCA": PCACompressor(*settings, centred=False),
-        "PCA, beam-centred": PCACompressor(*settings),
-    }
-    compressors = {"autoencoder": lambda csi: model.decode(model.encode(csi))} | {
-        name: baseline.to(layer.device, layer.dtype).fit(fitting) for name, baseline in baselines.items()
-    }
-    scores: dict[str, list[Tensor]] = {name: [] for name in compressors}
-    for batch in held_out(layer, "comparison", seed, num_samples, 64, transform):
-        for name, compressor in compressors.items():
-            scores[name].append(sgcs(compressor(batch["csi"]), batch.get("clean_csi", batch["csi"])).mean((1, 2)))
-    bits = {"autoencoder": model.payload_bits} | {name: baseline.bits_used for name, baseline in baselines.items()}
-    return CompressorComparison(bits, {name: torch.cat(parts).cpu() for name, parts in scores.items()})

@@ -1,0 +1,50 @@
+"""What the comparisons share: channels that no training run meets, and a figure."""
+
+import copy
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from .._core import checks
+from ..datasets.seeding import derived_seed
+from ..datasets.stream import ChannelDataset, Transform
+from ..layers.channel import ChannelLayer
+
+_BATCH = 16
+
+
+def new_axes() -> Any:
+    """The axes of a new figure that needs no display."""
+    from matplotlib.figure import Figure
+
+    axes = Figure(figsize=(6, 4), dpi=100, layout="constrained").subplots()
+    axes.grid(alpha=0.3, which="both")
+    return axes
+
+
+def held_out(
+    layer: ChannelLayer,
+    purpose: str,
+    seed: int,
+    num_samples: int,
+    batch_size: int = _BATCH,
+    transform: Transform | None = None,
+) -> Iterator[dict[str, Tensor]]:
+    """Exactly `num_samples` samples of the stream kept for `purpose`, whatever the rank."""
+    dataset = ChannelDataset(layer, batch_size, seed=derived_seed(seed, purpose), transform=transform)
+    for index, start in enumerate(range(0, num_samples, batch_size)):
+        yield {name: value[: num_samples - start] for name, value in dataset.batch(index).items()}
+
+
+def beside(model: object, layer: ChannelLayer) -> ChannelLayer:
+    """The layer, or a copy of it on the model's device and in its precision."""
+    checks.instance("layer", layer, ChannelLayer, "the layer that the model was trained on")
+    tensors = itertools.chain(model.parameters(), model.buffers()) if isinstance(model, nn.Module) else ()
+    first = next((tensor for tensor in tensors if tensor.is_floating_point()), None)
+    if first is None:
+        return layer
+    place = first.device, torch.promote_types(first.dtype, torch.float32)
+    return layer if (layer.device, layer.dtype) == place else copy.deepcopy(layer).to(*place)
