@@ -3,6 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from .batch import DrawnBatch
 from .csi import AngleDelayCSI, EigenvectorCSI, RawCSI
 from .receiver import ReceivedGrids
 from .sequence import SequenceDataset
@@ -13,7 +14,15 @@ if TYPE_CHECKING:
     from .hdf5 import HDF5Dataset as HDF5Dataset
     from .hdf5 import save_hdf5 as save_hdf5
 
-__all__ = ["AngleDelayCSI", "ChannelDataset", "EigenvectorCSI", "RawCSI", "ReceivedGrids", "SequenceDataset"]
+__all__ = [
+    "AngleDelayCSI",
+    "ChannelDataset",
+    "DrawnBatch",
+    "EigenvectorCSI",
+    "RawCSI",
+    "ReceivedGrids",
+    "SequenceDataset",
+]
 
 _LAZY = {"ChannelDataModule": "datamodule", "HDF5Dataset": "hdf5", "save_hdf5": "hdf5"}
 

@@ -29,6 +29,7 @@ class ChannelDataModule(LightningDataModule):
         persistent_workers: keeps them between epochs.
         multiprocessing_context: how they start: "fork", "spawn" or "forkserver"; the platform's way by default.
         dataset_class: a subclass of `ChannelDataset` to stream from, such as `tc.SequenceDataset`.
+        positions: adds the users' and BSs' positions to each batch, as in `ChannelDataset`.
     """
 
     def __init__(
@@ -45,16 +46,18 @@ class ChannelDataModule(LightningDataModule):
         persistent_workers: bool = False,
         multiprocessing_context: str | None = None,
         dataset_class: type[ChannelDataset] = ChannelDataset,
+        positions: bool = False,
     ) -> None:
         super().__init__()
         if not (isinstance(dataset_class, type) and issubclass(dataset_class, ChannelDataset)):
             raise TypeError(f"dataset_class={dataset_class!r} must be a class such as tc.SequenceDataset.")
-        self.train_dataset = dataset_class(layer, batch_size, num_batches, seed, transform)
+        extras = {"positions": positions} if positions else {}  # A user's subclass need not know the argument.
+        self.train_dataset = dataset_class(layer, batch_size, num_batches, seed, transform, **extras)
 
         def held_out(name: str, count: int) -> ChannelDataset | None:
             if not checks.count(f"{name}_batches", count, 0, MAX_INDEX):
                 return None
-            dataset = dataset_class(layer, batch_size, count, derived_seed(seed, name), transform)
+            dataset = dataset_class(layer, batch_size, count, derived_seed(seed, name), transform, **extras)
             dataset.set_epoch(0)
             return dataset
 

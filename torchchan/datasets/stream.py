@@ -12,6 +12,7 @@ from torch.utils.data import IterableDataset, get_worker_info
 from .._core import checks
 from ..drops.drop import Drop
 from ..layers.channel import ChannelLayer
+from .batch import DrawnBatch, drop_of
 from .processes import Processes, refuse_workers
 from .seeding import MAX_SEED, keyed_generator
 
@@ -34,7 +35,16 @@ class ChannelDataset(IterableDataset[Batch]):
         num_batches: per epoch, over all ranks; endless by default. It is rounded up to give each rank equally many.
         seed: from 0 to 2**64 - 1.
         transform: `transform(batch, generator)` returns the dict to yield in place of `batch`, and draws from
-            `generator` only. If it is an `nn.Module`, it follows the layer's device and precision.
+            `generator` only. It finds the layer as `batch.layer` and the drop as `batch.drop`. If it is an
+            `nn.Module`, it follows the layer's device and precision.
+        positions: adds the users' `"position"` `[B, ut, 3]` and `"bs_position"` `[B, bs, 3]`, in m. An axis of
+            users or BSs is left out on a single link. With `Attachment`, `bs` counts all BSs of the topology.
+
+    Example:
+        >>> layer = tc.ChannelLayer(tc.ChannelSampler(tc.UMa(3.5e9)))
+        >>> batch = tc.ChannelDataset(layer, batch_size=4, seed=0, positions=True).batch(0)
+        >>> batch["h"].shape, batch["position"].shape
+        (torch.Size([4, 1, 1, 14, 132]), torch.Size([4, 3]))
     """
 
     def __init__(
@@ -44,6 +54,8 @@ class ChannelDataset(IterableDataset[Batch]):
         num_batches: int | None = None,
         seed: int = 0,
         transform: nn.Module | Transform | None = None,
+        *,
+        positions: bool = False,
     ) -> None:
         self.layer = checks.instance("layer", layer, ChannelLayer, "tc.ChannelLayer(tc.ChannelSampler(tc.UMa(3.5e9)))")
         self.batch_size = checks.count("batch_size", batch_size)
@@ -52,6 +64,7 @@ class ChannelDataset(IterableDataset[Batch]):
         if transform is not None and (not callable(transform) or isinstance(transform, type)):
             raise TypeError(f"transform={transform!r} must be a function or an object to call with (batch, generator).")
         self.transform = transform
+        self.positions = checks.instance("positions", positions, bool, "True")
         self._processes = Processes()
         self._placed: tuple[Any, ...] | None = None
 
@@ -76,22 +89,29 @@ class ChannelDataset(IterableDataset[Batch]):
         generator = keyed_generator(self.layer.device, self.seed, *key)
         batch = self._draw(generator)
         if self.transform is None:
-            return batch
+            return dict(batch)
         place = (self.transform, self.layer.device, self.layer.dtype)
         if isinstance(self.transform, nn.Module) and place != self._placed:
             with torch.inference_mode(False):  # Validation may come first, and training needs the same buffers.
                 self.transform.to(self.layer.device, self.layer.dtype)
             self._placed = place
-        result = self.transform(batch, generator)
+        result = self.transform(DrawnBatch(batch, self.layer, drop_of(batch)), generator)
         if not isinstance(result, Mapping):
             raise TypeError(f"transform returned {type(result).__name__}. Return a dict, such as batch | {{'y': y}}.")
         return dict(result)
 
     def _draw(self, generator: torch.Generator) -> Batch:
-        """One batch before the transform."""
+        """One batch before the transform, as a `DrawnBatch` if there is a drop to hand on."""
         drop = self.layer.sampler(self.batch_size, generator=generator)
         h = self.layer.response(drop)
-        return {"h": h[:, 0, :, 0] if drop.shape[1:] == (1, 1) else h, **self._labels(drop)}
+        entries = {"h": h[:, 0, :, 0] if drop.shape[1:] == (1, 1) else h, **self._labels(drop)}
+        return DrawnBatch(entries | (self._positions(drop) if self.positions else {}), self.layer, drop)
+
+    def _positions(self, drop: Drop) -> Batch:
+        """Where the users and BSs are: [B, ut, 3] and [B, bs, 3], or [B, 3] for the only one on a single link."""
+        places = {"position": drop.topology.ut_position, "bs_position": drop.topology.bs_position}
+        places = {name: value.expand(drop.shape[0], -1, -1).clone() for name, value in places.items()}
+        return {name: value.squeeze(1) if drop.shape[1:] == (1, 1) else value for name, value in places.items()}
 
     def _labels(self, drop: Drop) -> Batch:
         """What describes each link: [B, rx, tx], or [B] on a single link."""
