@@ -80,12 +80,12 @@ def test_the_public_surface_changes_only_on_purpose(current):
 
 
 def test_a_released_program_gives_the_same_results(expected):
-    errors = {
-        name: relative_error(value.to(torch.complex128), expected["program"][name].to(torch.complex128))
-        for name, value in program.results().items()
-    }
-    assert errors.keys() == expected["program"].keys()
-    assert not {name: error for name, error in errors.items() if not error < 1e-3}
+    def size(value):
+        return value.to(torch.complex128).norm()
+
+    now, then = program.results(), expected["program"]
+    assert {name: value.shape for name, value in now.items()} == {name: value.shape for name, value in then.items()}
+    assert not [name for name in now if not size(now[name] + 0j - (then[name] + 0j)) <= 1e-3 * size(then[name])]
 
 
 @pytest.mark.parametrize("page", sorted((RELEASE / "manual").iterdir()), ids=lambda page: page.stem)
