@@ -7,7 +7,6 @@ from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
-from torch._subclasses.fake_tensor import is_fake
 
 MAX_RAYS = 2**28
 MAX_ELEMENTS = 2**32
@@ -86,14 +85,17 @@ def instances(name: str, values: object, kind: type[_T], example: str) -> list[_
 
 def has_values(tensor: Tensor) -> bool:
     """Whether the tensor's values can be read: it is not being traced, fake or on the meta device."""
-    return not (torch.compiler.is_compiling() or tensor.is_meta or is_fake(tensor))
+    if torch.compiler.is_compiling() or tensor.is_meta:
+        return False
+    # A fake tensor is a subclass that claims a device, and whose storage is on the meta device.
+    return type(tensor) is Tensor or tensor.untyped_storage().device.type != "meta"
 
 
 def tensor(name: str, value: Any, unit: str, shape: Sequence[int | str]) -> Tensor:
     """A finite real tensor whose axes match `shape`; a name in `shape` stands for any positive size."""
     expected = f"[{', '.join(map(str, shape))}]"
     try:
-        result = value if isinstance(value, Tensor) else torch.as_tensor(value, dtype=torch.float64)
+        result = value if isinstance(value, Tensor) else torch.as_tensor(value, dtype=torch.float64, device="cpu")
     except (TypeError, ValueError, RuntimeError) as error:
         raise TypeError(f"{name} must be a tensor of shape {expected} in {unit}: {error}") from None
     if result.ndim != len(shape) or any(
@@ -109,7 +111,7 @@ def tensor(name: str, value: Any, unit: str, shape: Sequence[int | str]) -> Tens
 
 def radians(name: str, angles: Tensor, turns: int = 1) -> None:
     """Refuse angles of more than `turns` whole turns, which are most likely degrees."""
-    if (largest := float(angles.detach().abs().max())) > 2 * math.pi * turns + 1e-3:
+    if has_values(angles) and (largest := float(angles.detach().abs().max())) > 2 * math.pi * turns + 1e-3:
         raise ValueError(f"{name} holds {largest:g}, but its unit is radians. Convert with torch.deg2rad.")
 
 
