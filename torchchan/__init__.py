@@ -94,10 +94,23 @@ __all__ = [
     "UMi",
     "ValidityWarning",
 ]
+_SUBPACKAGES = (
+    "calibration",
+    "config",
+    "functional",
+    "io",
+    "metrics",
+    "models",
+    "nr",
+    "plot",
+    "sionna",
+    "sweep",
+    "tasks",
+)
 
 
 def __getattr__(name: str) -> _Any:
-    """The subpackages that need Lightning, matplotlib or Sionna are imported on first use."""
-    if name in ("calibration", "config", "metrics", "models", "plot", "sionna", "sweep"):
+    """The other subpackages are imported on first use, since most need Lightning, matplotlib, SciPy or Sionna."""
+    if name in _SUBPACKAGES:
         return _importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -13,6 +13,9 @@ _COMMANDS = {
     "sweep": "measure a receiver over SNR, speed, scenario and carrier",
     "generate": "freeze a dataset recipe to HDF5",
     "calibrate": "run 3GPP's calibration campaigns",
+    "bench": "list the research tasks, or score a model on one beside its baselines",
+    "check": "prove this machine against float64 on the CPU, and time it",
+    "configs": "list the ready-made layers, datasets and configs, or copy one out to edit",
 }
 
 
