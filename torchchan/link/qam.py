@@ -19,9 +19,16 @@ class QAM(Module):
         bits_per_symbol: 2 (QPSK), 4, 6, 8 (256-QAM) or 10.
 
     Attributes:
-        points: [2 ** bits_per_symbol], indexed by the bits with the first as the most significant.
+        points: `[2 ** bits_per_symbol]`, indexed by the bits with the first as the most significant.
+
+    Example:
+        >>> qam = tc.link.QAM(4)
+        >>> symbols = qam(torch.tensor([0, 1, 1, 0]))
+        >>> (qam.demap(symbols, noise_power=0.1) > 0).int().tolist()
+        [0, 1, 1, 0]
     """
 
+    _fixed = ("bits_per_symbol", "points")
     points: Tensor
     _levels: Tensor
     _subsets: Tensor
@@ -35,10 +42,10 @@ class QAM(Module):
         labels = _labels(count // 2)
         self._constant("points", self(torch.from_numpy(_labels(count).ravel()).double()).numpy())
         self._constant("_levels", self._amplitude(1 - 2 * torch.from_numpy(labels).double()).numpy())
-        self._constant("_subsets", np.argsort(labels.T, kind="stable").ravel())  # Per bit: its 0 levels, its 1 levels
+        self._constant("_subsets", by_bit(count // 2))
 
     def forward(self, bits: Tensor) -> Tensor:
-        """From bits [..., n * bits_per_symbol] to symbols [..., n].
+        """From bits `[..., n * bits_per_symbol]` to symbols `[..., n]`.
 
         Probabilities of a 1 in place of bits give the mean symbol.
         """
@@ -53,7 +60,7 @@ class QAM(Module):
         return torch.complex(self._amplitude(signs[..., 0]), self._amplitude(signs[..., 1]))
 
     def demap(self, symbols: Tensor, noise_power: float | Tensor) -> Tensor:
-        """Exact LLRs [..., n * bits_per_symbol] of symbols [..., n] in Gaussian noise. Its power may be a tensor."""
+        """Exact LLRs `[..., n * bits_per_symbol]` of symbols `[..., n]` in Gaussian noise of this power."""
         checks.instance("symbols", symbols, Tensor, "qam(bits)")
         if not symbols.ndim or not symbols.is_complex():
             raise ValueError(f"symbols is {symbols.dtype} of shape {list(symbols.shape)}. Pass complex [..., n].")
@@ -63,7 +70,7 @@ class QAM(Module):
         levels = self._levels.view(-1, *[1] * parts.ndim)
         metric = levels * (2 * parts - levels) / noise_power
         zero, one = metric.index_select(0, self._subsets).unflatten(0, (self.bits_per_symbol // 2, 2, -1)).unbind(1)
-        return (_log_sum(one) - _log_sum(zero)).flatten(0, 1).movedim(0, -1).flatten(-2)
+        return (log_sum(one) - log_sum(zero)).flatten(0, 1).movedim(0, -1).flatten(-2)
 
     def _amplitude(self, signs: Tensor) -> Tensor:
         """The nested form s0 (4 - s1 (2 - s2)) of clause 5.1, from signs [..., bit]."""
@@ -80,7 +87,12 @@ def _labels(count: int) -> np.ndarray:
     return np.arange(2**count)[:, None] >> np.arange(count)[::-1] & 1
 
 
-def _log_sum(metric: Tensor) -> Tensor:
+def by_bit(count: int) -> np.ndarray:
+    """The numbers below `2 ** count`, listed once per bit: those in which it is 0, then those in which it is 1."""
+    return np.argsort(_labels(count).T, kind="stable").ravel().astype(np.int64)
+
+
+def log_sum(metric: Tensor) -> Tensor:
     """logsumexp over axis 1. The floor changes nothing in float64 and keeps exp from slow subnormal results."""
     peak = metric.detach().amax(1)
     return (metric - peak[:, None]).clamp(min=-40).exp().sum(1).log() + peak
