@@ -1,0 +1,152 @@
+"""`torchchan bench`: train a task's reference model, or take the user's, and score it beside the baselines."""
+
+import argparse
+import importlib
+import inspect
+import itertools
+import logging
+import runpy
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import yaml
+
+from .._core import checks
+
+if TYPE_CHECKING:
+    from lightning import LightningModule
+
+    from ..tasks import Task
+
+_TABLE, _PLOT, _CHECKPOINT = "results.csv", "results.png", "model.ckpt"
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="torchchan bench",
+        description="Train a task's reference model, or take yours, and score it beside the task's baselines.",
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("name", nargs="?", metavar="NAME", help="the task; without it, the tasks are listed")
+    add("--model", help="score this and train nothing: a checkpoint of this command, FILE.py:NAME or MODULE:NAME")
+    add("--quick", action="store_true", help="a first look in under a minute, with little training and few samples")
+    add("--out", type=Path, help=f"the folder for {_TABLE}, {_PLOT} and {_CHECKPOINT} (default: runs/NAME)")
+    add("--overwrite", action="store_true", help="replace the results in that folder")
+    add("--set", action="append", default=[], metavar="KEY=VALUE", help="choose a variant of the task")
+    add("--steps", type=int, help="training batches over all devices (default: the task's)")
+    add("--samples", type=int, help="test samples (default: the task's)")
+    add("--accelerator", default="auto", help="Lightning's, such as cpu or gpu (default: %(default)s)")
+    add("--devices", type=int, default=1, help="how many to train on (default: %(default)s)")
+    add("--seed", type=int, default=0, help="of the weights and the training stream (default: %(default)s)")
+    return parser
+
+
+def _folder(options: argparse.Namespace, name: str) -> Path:
+    """A folder in which nothing would be lost, found before the training rather than after it."""
+    written = (_TABLE, _PLOT) if options.model else (_TABLE, _PLOT, _CHECKPOINT)
+
+    def taken(folder: Path) -> bool:
+        return not options.overwrite and any((folder / file).exists() for file in written)
+
+    numbered = (Path("runs", f"{name}-{number}" if number > 1 else name) for number in itertools.count(1))
+    folder = next(itertools.filterfalse(taken, numbered)) if options.out is None else options.out.expanduser()
+    if taken(folder):
+        raise FileExistsError(f"{folder} holds results already. Choose another --out, or pass --overwrite.")
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def _settings(pairs: Sequence[str]) -> dict[str, Any]:
+    try:
+        return {key: yaml.safe_load(value) for key, value in (pair.split("=", 1) for pair in pairs)}
+    except (ValueError, yaml.YAMLError):
+        raise ValueError(f"--set takes KEY=VALUE, such as payload_bits=111, not {' '.join(pairs)}.") from None
+
+
+def _given_model(source: str, task: "Task") -> Any:
+    """The model in a checkpoint, or the callable that the user names in their own code."""
+    from ..models import load_model
+
+    place, _, name = source.rpartition(":")
+    if Path(source).expanduser().exists() or not (place and name.isidentifier()):
+        model = load_model(source)
+        if task.reference is None or not isinstance(model, task.reference):
+            raise ValueError(f"--model {source} holds a {type(model).__name__}, which is not for {task.name}.")
+        return model
+    try:
+        found = runpy.run_path(place) if place.endswith(".py") else vars(importlib.import_module(place))
+    except ModuleNotFoundError as error:
+        raise ValueError(f"--model {source} cannot be imported: {error}. For a file, pass FILE.py:NAME.") from None
+    if name not in found:
+        raise ValueError(f"--model {source}: {place} defines no {name}. Name a callable from a batch to a prediction.")
+    return found[name]
+
+
+def _trained_model(task: "Task", options: argparse.Namespace, folder: Path) -> "LightningModule | None":
+    """The reference model after training; None on all ranks but the first."""
+    import lightning
+    import torch
+
+    from .quiet import quiet_lightning
+
+    plan = task.training
+    default = plan.quick_steps if options.quick else plan.steps
+    steps = checks.count("--steps", default if options.steps is None else options.steps)
+    devices, seed = checks.count("--devices", options.devices), checks.count("--seed", options.seed, 0, 2**32 - 1)
+    for name in ("lightning.pytorch", "lightning.fabric"):
+        logging.getLogger(name).setLevel(logging.WARNING)
+    with quiet_lightning():
+        try:
+            trainer = lightning.Trainer(
+                accelerator=options.accelerator,
+                devices=devices,
+                max_epochs=1,
+                gradient_clip_val=plan.gradient_clip,
+                limit_val_batches=0,
+                logger=False,
+                enable_checkpointing=False,
+                enable_model_summary=False,
+                callbacks=[lightning.pytorch.callbacks.TQDMProgressBar(refresh_rate=10)],
+            )
+        except lightning.pytorch.utilities.exceptions.MisconfigurationException as error:
+            raise ValueError(f"--accelerator {options.accelerator} --devices {devices}: {error}") from None
+        start, busy = time.perf_counter(), time.process_time()
+        torch.manual_seed(seed)
+        model = task.reference_model(options.quick)
+        trainer.fit(model, datamodule=task.data_module(num_batches=steps, val_batches=0, seed=seed))
+        trainer.save_checkpoint(folder / _CHECKPOINT, weights_only=True)
+    if not trainer.is_global_zero:
+        return None
+    minutes, core_minutes = (time.perf_counter() - start) / 60, (time.process_time() - busy) / 60
+    print(f"Trained for {minutes:.1f} minutes ({core_minutes:.1f} minutes of CPU time). Saved {folder / _CHECKPOINT}")
+    return model
+
+
+def main(argv: Sequence[str]) -> None:
+    """List the tasks, or run one and write its table and plot."""
+    options = _parser().parse_args(argv)
+    from matplotlib.figure import Figure  # After --help, since these take seconds to import
+
+    from ..tasks import registry
+
+    if options.name is None:
+        for name in registry.names():
+            print(f"{name:16}  {(inspect.getdoc(registry.task_class(name)) or '').splitlines()[0]}")
+        return
+    task = registry.load(options.name, **_settings(options.set))
+    samples = None if options.samples is None else checks.count("--samples", options.samples, 2, 2**24)
+    given = None if options.model is None else _given_model(options.model, task)
+    folder = _folder(options, task.name)
+    model = _trained_model(task, options, folder) if options.model is None else given
+    if model is None and options.model is None:
+        return
+    result = task.evaluate(model, samples, quick=options.quick, progress=True)
+    result.save(folder / _TABLE)
+    figure = Figure(figsize=(7, 4.2), dpi=100, layout="constrained")
+    task.plot(result, figure.subplots())
+    figure.suptitle(task.name)
+    figure.savefig(folder / _PLOT)
+    print(f"\n{result}\n\nSaved {folder / _TABLE} and {folder / _PLOT}")
