@@ -5,7 +5,6 @@ import math
 from torch import Tensor, nn
 
 from .._core import checks
-from .._core.eager import add_product, affine
 from .._core.geometry import DOUBLINGS
 
 # Half-power beamwidth in degrees, largest attenuation in dB and peak gain in dBi: Tables 7.3-1 and 7.3-2.
@@ -23,9 +22,8 @@ class ParabolicElement(nn.Module):
 
     def forward(self, zenith: Tensor, azimuth: Tensor) -> Tensor:
         """The field amplitude. Both cuts have the same floor as their sum, so one limit serves all three."""
-        elevation = affine(zenith, 1, -math.pi / 2)
-        off_axis = add_product(elevation * elevation, azimuth, azimuth)
-        return affine(off_axis, self.slope, self.gain).clamp(min=self.gain + self.floor).exp2_()
+        off_axis = (zenith - math.pi / 2).square() + azimuth.square()
+        return (self.gain + (self.slope * off_axis).clamp(min=self.floor)).exp2()
 
 
 def element_pattern(element: str | nn.Module) -> nn.Module | None:
