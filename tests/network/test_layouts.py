@@ -29,14 +29,14 @@ def cells(topology, isd, count):
     return cell, offset.gather(1, cell[:, None])[:, 0]
 
 
-@pytest.mark.parametrize("num_sites", [1, 7, 19])
+@pytest.mark.parametrize("num_sites", [1, 7, 19, 37])
 def test_sites_sectors_and_copies(num_sites):
     topology = tc.HexagonalGrid(num_sites=num_sites, bs_downtilt_deg=6)(1, UMA)
     assert topology.shape == (1, 3 * num_sites, 1)
     assert topology.bs_orientation[0].rad2deg().round().tolist() == [[30, 6, 0], [150, 6, 0], [270, 6, 0]] * num_sites
     assert (topology.bs_position[..., 2] == 25).all()
     sites = plane(topology.bs_position)[0, ::3]
-    rings = [0] + [500] * 6 + [500 * math.sqrt(3)] * 6 + [1000] * 6
+    rings = [0] + [500] * 6 + [500 * math.sqrt(3)] * 6 + [1000] * 6 + [500 * math.sqrt(7)] * 12 + [1500] * 6
     assert sites.abs().sort().values.tolist() == pytest.approx(rings[:num_sites], abs=1e-3)
     # The copies continue the lattice without gap or overlap: every site has six neighbours, three of them on boresight.
     everywhere = (sites + plane(topology.wrap_offsets)[0, :, None]).flatten()
@@ -58,8 +58,9 @@ def test_users_are_uniform_over_the_cells():
     assert distances(tc.HexagonalGrid(200)(50, UMA, generator=seeded())).min() >= 35 - 1e-3
 
 
-def test_geographical_wrap_takes_the_nearest_copy_of_the_endless_lattice():
-    links = tc.ChannelSampler(UMA, tc.HexagonalGrid(20)).links(10, generator=seeded())
+@pytest.mark.parametrize("num_sites", [19, 37, 61])
+def test_geographical_wrap_takes_the_nearest_copy_of_the_endless_lattice(num_sites):
+    links = tc.ChannelSampler(UMA, tc.HexagonalGrid(20, num_sites=num_sites)).links(10, generator=seeded())
     first, second = plane(links.topology.wrap_offsets)[0, 1:3]
     steps = torch.arange(-3, 4)
     lattice = (steps[:, None] * first + steps * second).flatten()
@@ -161,10 +162,61 @@ def test_the_factory_is_table_7_8_7(kind, step, height):
     assert (topology.ut_position[..., 2] == 1.5).all()
 
 
+def test_rows_of_sites_may_have_a_spacing_of_their_own():
+    layout = tc.IndoorOffice(100, sites=(3, 2), sectors=1, isd=40, row_spacing=20, min_distance=6)
+    topology = layout(50, tc.InH(6e9), generator=seeded())
+    assert topology.bs_position[0].tolist() == [[x, y, 3] for y in (-10, 10) for x in (-40, 0, 40)]
+    assert 6 - 1e-4 <= distances(topology).min() < 6.1
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "arguments"),
+    [
+        ("speed", 30, None),
+        ("speed", (1, 2), None),
+        ("outdoor_speed", 30, None),
+        ("num_ut", 3, None),
+        ("los", True, None),
+        ("wrap", None, None),
+        ("nodes_per_cell", 1, None),
+        ("node_height", 6, None),
+        ("node_power_dbm", 20, None),
+        ("bs_downtilt", math.radians(6), {"bs_downtilt_deg": 6}),
+        ("ut_downtilt", math.radians(6), {"ut_downtilt_deg": 6}),
+    ],
+)
+def test_an_edit_gives_the_layout_that_was_built_so(name, value, arguments):
+    edited = tc.HeterogeneousGrid(num_sites=1)
+    setattr(edited, name, value)
+    built = tc.HeterogeneousGrid(num_sites=1, **arguments or {name: value})
+    ours, expected = (vars(layout(20, HETNET, generator=seeded())) for layout in (edited, built))
+    for field, tensor in expected.items():
+        assert torch.equal(ours[field], tensor) if torch.is_tensor(tensor) else ours[field] == tensor
+
+
+def test_other_edits_are_refused():
+    for name in ("num_sites", "isd", "bs_height", "indoor_share", "bs_downtilt_deg"):
+        with pytest.raises(AttributeError, match="Make a new HexagonalGrid"):
+            setattr(tc.HexagonalGrid(), name, 1)
+    with pytest.raises(AttributeError, match="Make a new IndoorOffice"):
+        tc.IndoorOffice().sectors = 1
+    with pytest.raises(ValueError, match="radians"):
+        tc.SingleSector().bs_downtilt = 12
+
+
+def test_a_subclass_keeps_attributes_of_its_own():
+    class Learned(tc.SingleSector):
+        def __init__(self):
+            super().__init__()
+            self.floors, self.bs_height = 3, torch.nn.Parameter(torch.tensor(25.0))
+
+    assert Learned().floors == 3 and len([*Learned().parameters()]) == 1
+
+
 @pytest.mark.parametrize(
     ("build", "words"),
     [
-        (lambda: tc.HexagonalGrid(num_sites=12), "1, 7 or 19"),
+        (lambda: tc.HexagonalGrid(num_sites=12), "1, 7, 19, 37, 61"),
         (lambda: tc.HexagonalGrid(wrap="torus"), "wrap='torus'"),
         (lambda: tc.ChannelSampler(tc.InH(6e9), tc.HexagonalGrid()), "IndoorOffice"),
         (lambda: tc.ChannelSampler(UMA, tc.HexagonalGrid(floors="high-rise", isd=150)), "larger isd"),

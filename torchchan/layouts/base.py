@@ -1,32 +1,62 @@
 """What every layout provides, and the users that all of them drop."""
 
+import functools
 import math
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
 from .._core import checks, random
-from .._core.eager import affine, constant
 from .._core.geometry import TWO_PI
 from .._core.module import Module
-from ..drops.known import drawn
 from ..drops.topology import MAX_LINKS, Extent, Topology
 from ..scenarios.base import Deployment, Scenario
 
 WALKING = 3 / 3.6
-_FLOOR_HEIGHT = 3.0
+FLOOR_HEIGHT = 3.0
 _MOST_FLOORS = {"ground": 1, "urban": 8, "high-rise": 30, "suburban": 5}
+
+Range = float | tuple[float, float]
+Check = Callable[[str, Any], Any]
+"""From an attribute's name and a user's value to the value to keep."""
+
+
+def metres(least: float, most: float = 1e5) -> Check:
+    """The check of a length."""
+    return functools.partial(checks.number, unit="m", low=least, high=most)
+
+
+def speeds(name: str, value: Range) -> tuple[float, float]:
+    """The check of a speed or a range of speeds."""
+    return checks.interval(name, value, "m/s", 0, 1e4)
+
+
+def _share(name: str, value: float) -> float:
+    return checks.number(name, value, "(a share)", 0, 1, scale="e-2")
+
+
+# The arguments that replace a field of the scenario's deployment.
+_DEPLOYMENT: Mapping[str, Check] = {
+    "isd": metres(1.0),
+    "bs_height": metres(0.1),
+    "min_distance": metres(0.0),
+    "ut_height": metres(0.1),
+    "indoor_share": _share,
+    "floors": lambda name, value: checks.choice(name, value, _MOST_FLOORS),
+}
+_ARGUMENTS_ONLY = (*_DEPLOYMENT, "bs_downtilt_deg", "ut_downtilt_deg", "room", "row_spacing")
 
 
 class Layout(Module):
-    """Draws a `Topology`. Settings that are left out come from the scenario's `deployment`.
+    """Draws a `Topology`: step 1 of clause 7.5. Settings that are left out come from the scenario's `deployment`.
 
     To define your own, subclass this and override `forward`.
 
     Args:
         num_ut: users per sample.
-        speed: in m/s, one value or a (lowest, highest) range. Users move horizontally in any direction.
+        speed: in m/s, one value or a `(lowest, highest)` range. Users move horizontally in any direction.
         outdoor_speed: likewise for outdoor users, if it differs. Table 7.2-5 has 40 km/h for SMa's users in cars.
         isd: the distance between sites in m.
         bs_height: in m.
@@ -38,10 +68,20 @@ class Layout(Module):
         bs_downtilt_deg: the mechanical downtilt.
         ut_downtilt_deg: that of users, whose bearing is uniform.
         los: true or false forces the LOS state of every link.
+
+    Attributes:
+        bs_downtilt, ut_downtilt: in radians. These, `num_ut`, `los` and the speeds may be assigned at any time.
     """
 
-    _upward: Tensor
-    _tilting: Tensor
+    _editable: ClassVar[Mapping[str, Check]] = {
+        "num_ut": lambda name, value: checks.count(name, value, 1, MAX_LINKS),
+        "speed": speeds,
+        "los": lambda name, value: None if value is None else checks.instance(name, value, bool, "True"),
+        "bs_downtilt": lambda name, value: checks.number(name, value, "radians", -math.pi / 2, math.pi / 2),
+        "ut_downtilt": lambda name, value: checks.number(name, value, "radians", -math.pi, math.pi),
+    }
+    """The attributes that each call reads anew, with their checks."""
+    speed: tuple[float, float]
 
     def __init__(
         self,
@@ -60,31 +100,34 @@ class Layout(Module):
         los: bool | None = None,
     ) -> None:
         super().__init__()
-        self._constant("_upward", [0, 0, 1.0])
-        self._constant("_tilting", [0, 1.0, 0])
-        self.num_ut = checks.count("num_ut", num_ut, 1, MAX_LINKS)
-        self.speed = checks.interval("speed", speed, "m/s", 0, 1e4)
-        self.outdoor_speed = (
-            self.speed if outdoor_speed is None else checks.interval("outdoor_speed", outdoor_speed, "m/s", 0, 1e4)
-        )
+        self.num_ut, self.speed, self.los = num_ut, speeds("speed", speed), los
+        self.outdoor_speed = outdoor_speed
         self.bs_downtilt = math.radians(checks.number("bs_downtilt_deg", bs_downtilt_deg, "degrees", -90, 90))
         self.ut_downtilt = math.radians(checks.number("ut_downtilt_deg", ut_downtilt_deg, "degrees", -180, 180))
-        self.los = None if los is None else checks.instance("los", los, bool, "True")
-        lengths = {
-            "isd": (isd, 1.0),
-            "bs_height": (bs_height, 0.1),
-            "min_distance": (min_distance, 0.0),
-            "ut_height": (ut_height, 0.1),
-        }
+        given = (isd, bs_height, min_distance, ut_height, indoor_share, floors)
         self._settings: dict[str, Any] = {
-            name: checks.number(name, value, "m", least, 1e5)
-            for name, (value, least) in lengths.items()
+            name: check(name, value)
+            for (name, check), value in zip(_DEPLOYMENT.items(), given, strict=True)
             if value is not None
         }
-        if indoor_share is not None:
-            self._settings["indoor_share"] = checks.number("indoor_share", indoor_share, "(a share)", 0, 1, scale="e-2")
-        if floors is not None:
-            self._settings["floors"] = checks.choice("floors", floors, _MOST_FLOORS)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        built_in = type(self).__module__.startswith("torchchan.")  # A user's subclass may use any name for itself.
+        if built_in and name in _ARGUMENTS_ONLY:
+            kind = type(self).__name__
+            raise AttributeError(f"{kind}.{name} cannot be assigned. Make a new {kind}({name}=...) and a new sampler.")
+        if name in self._editable and (built_in or not isinstance(value, Tensor)):
+            value = self._editable[name](name, value)
+        super().__setattr__(name, value)
+
+    @property
+    def outdoor_speed(self) -> tuple[float, float]:
+        """The `(lowest, highest)` speed of outdoor users in m/s. Until it is set, it follows `speed`."""
+        return self._outdoor_speed or self.speed
+
+    @outdoor_speed.setter
+    def outdoor_speed(self, value: Range | None) -> None:
+        self._outdoor_speed = None if value is None else speeds("outdoor_speed", value)
 
     @property
     def num_bs(self) -> int:
@@ -92,12 +135,22 @@ class Layout(Module):
         return 1
 
     def forward(self, batch_size: int, scenario: Scenario, *, generator: torch.Generator | None = None) -> Topology:
-        """Draw `batch_size` independent networks."""
+        """Draw independent networks.
+
+        Args:
+            batch_size: how many.
+            scenario: its `deployment` gives what the layout's arguments leave open.
+            generator: the source of randomness; by default PyTorch's global one.
+
+        Returns:
+            A topology of shape `(batch_size, num_bs, num_ut)`.
+        """
         raise NotImplementedError
 
     @property
     def _speeds(self) -> tuple[float, float]:
-        return min(self.speed[0], self.outdoor_speed[0]), max(self.speed[1], self.outdoor_speed[1])
+        lowest, highest = zip(self.speed, self.outdoor_speed, strict=True)
+        return min(lowest), max(highest)
 
     def _deployment(self, scenario: Scenario) -> Deployment:
         return scenario.deployment._replace(**self._settings) if self._settings else scenario.deployment
@@ -109,7 +162,7 @@ class Layout(Module):
     def _extent(self, scenario: Scenario) -> Extent:
         deployment = self._deployment(scenario)
         floors = _MOST_FLOORS[deployment.floors] if deployment.indoor_share else 1
-        heights = (deployment.ut_height, deployment.ut_height + _FLOOR_HEIGHT * (floors - 1))
+        heights = (deployment.ut_height, deployment.ut_height + FLOOR_HEIGHT * (floors - 1))
         return Extent(self._distances(deployment), heights, (deployment.bs_height, deployment.bs_height), self._speeds)
 
     def _check_batch(self, batch_size: int) -> None:
@@ -122,47 +175,42 @@ class Layout(Module):
     ) -> Topology:
         """Users at (x, y) [B, ut], with the heights and motion of TR 36.873 Table 6-1, among the BSs in `fields`."""
         inside, kind, storeys, storey, pace, heading, bearing = random.uniform((7, *x.shape), x, generator).unbind()
-        indoor = inside < constant(deployment.indoor_share, inside)
-        zero = torch.zeros_like(x)
+        indoor = inside < deployment.indoor_share
         if deployment.floors == "ground":
-            height = zero + deployment.ut_height
+            height = torch.full_like(x, deployment.ut_height)
         else:
             if deployment.floors == "suburban":
                 fields["commercial"] = commercial = kind < 0.1
-                floors = commercial * 3 + 2
+                floors = torch.where(commercial, 5, 2)
             else:
-                floors = affine(storeys, 5, 4).floor()
+                floors = (4 + 5 * storeys).floor()
                 if deployment.floors == "high-rise":
-                    floors = torch.where(kind < 0.5, floors, (storeys * 11).floor() + 20)
-            height = affine((storey * floors * indoor).floor(), _FLOOR_HEIGHT, deployment.ut_height)
-        heading, speed = affine(heading, TWO_PI), random.between(self.speed, pace)
+                    floors = torch.where(kind < 0.5, floors, 20 + (11 * storeys).floor())
+            height = deployment.ut_height + FLOOR_HEIGHT * (storey * floors * indoor).floor()
+        speed = random.between(self.speed, pace)
         if self.outdoor_speed != self.speed:
             speed = torch.where(indoor, speed, random.between(self.outdoor_speed, pace))
-        downtilt = zero + self.ut_downtilt if self.ut_downtilt else zero
-        vectors = (
-            x,
-            y,
-            height,
-            affine(bearing, TWO_PI),
-            downtilt,
-            zero,
-            speed * heading.cos(),
-            speed * heading.sin(),
-            zero,
-        )
-        position, orientation, velocity = torch.stack(vectors, -1).split_with_sizes([3] * 3, -1)
+
         if self.los is not None:
             fields["los"] = indoor.new_full((len(x), fields["bs_position"].shape[1], x.shape[1]), self.los)
-        topology = Topology(
-            ut_position=position,
-            ut_orientation=orientation,
-            ut_velocity=velocity,
+        heading, zero = TWO_PI * heading, torch.zeros_like(x)
+        return Topology(
+            ut_position=torch.stack((x, y, height), -1),
+            ut_orientation=torch.stack((TWO_PI * bearing, torch.full_like(x, self.ut_downtilt), zero), -1),
+            ut_velocity=torch.stack((speed * heading.cos(), speed * heading.sin(), zero), -1),
             indoor=indoor,
             in_car=~indoor if deployment.in_car else None,
             validate=False,
             **fields,
         )
-        return drawn(topology, self._speeds[1], upright_bs=not self.bs_downtilt, upright_ut=not self.ut_downtilt)
 
     def extra_repr(self) -> str:
         return ", ".join(f"{name}={value}" for name, value in {"num_ut": self.num_ut, **self._settings}.items())
+
+
+def stations(x: Tensor, y: Tensor, height: float, bearing: Tensor, downtilt: float) -> dict[str, Any]:
+    """A topology's `bs_position` and `bs_orientation`, for x [B, bs] and values that broadcast to it."""
+    return {
+        "bs_position": torch.stack((x, y.expand_as(x), torch.full_like(x, height)), -1),
+        "bs_orientation": torch.stack((bearing.expand_as(x), torch.full_like(x, downtilt), torch.zeros_like(x)), -1),
+    }

@@ -1,6 +1,7 @@
 """Macro sites with low-power nodes in their cells: TR 36.873 clause 6."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import torch
 
@@ -8,9 +9,13 @@ from .._core import checks, random
 from .._core.geometry import TWO_PI
 from ..drops.topology import Extent, Topology
 from ..scenarios.base import Deployment, Scenario
-from .base import WALKING
+from .base import WALKING, Check, metres, stations
 from .discs import Discs
-from .hexagonal import HexagonalGrid, stations
+from .hexagonal import HexagonalGrid
+
+
+def _power(name: str, value: float) -> float:
+    return checks.number(name, value, "dBm", -100, 100)
 
 
 class HeterogeneousGrid(HexagonalGrid):
@@ -26,7 +31,22 @@ class HeterogeneousGrid(HexagonalGrid):
         node_min_distance: the least horizontal distance from a node to a user, in m.
         macro_power_dbm, node_power_dbm: transmit powers, by which attachment weighs the links. The defaults are
             the TR's for 10 MHz.
+
+    Example:
+        >>> scenario = tc.HetNet(tc.UMa(2e9), tc.UMi(2e9))
+        >>> tc.HeterogeneousGrid(num_sites=1, nodes_per_cell=1)(1, scenario).low_power.tolist()
+        [[False, False, False, True, True, True]]
     """
+
+    _editable: ClassVar[Mapping[str, Check]] = {
+        **HexagonalGrid._editable,
+        "nodes_per_cell": lambda name, value: checks.count(name, value, 1, 64),
+        "node_height": metres(0.1, 1e3),
+        "node_clearance": metres(0),
+        "node_min_distance": metres(0),
+        "macro_power_dbm": _power,
+        "node_power_dbm": _power,
+    }
 
     def __init__(
         self,
@@ -44,12 +64,9 @@ class HeterogeneousGrid(HexagonalGrid):
         super().__init__(num_ut, speed, **settings)
         if self._settings.get("floors") == "high-rise":
             raise ValueError("floors='high-rise' has no low-power nodes. Pass it to tc.HexagonalGrid.")
-        self.nodes_per_cell = checks.count("nodes_per_cell", nodes_per_cell, 1, 64)
-        self.node_height = checks.number("node_height", node_height, "m", 0.1, 1e3)
-        self.node_clearance = checks.number("node_clearance", node_clearance, "m", 0, 1e5)
-        self.node_min_distance = checks.number("node_min_distance", node_min_distance, "m", 0, 1e5)
-        self.macro_power_dbm = checks.number("macro_power_dbm", macro_power_dbm, "dBm", -100, 100)
-        self.node_power_dbm = checks.number("node_power_dbm", node_power_dbm, "dBm", -100, 100)
+        self.nodes_per_cell, self.node_height = nodes_per_cell, node_height
+        self.node_clearance, self.node_min_distance = node_clearance, node_min_distance
+        self.macro_power_dbm, self.node_power_dbm = macro_power_dbm, node_power_dbm
 
     @property
     def num_bs(self) -> int:

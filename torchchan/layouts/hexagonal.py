@@ -1,7 +1,8 @@
 """The hexagonal grid of Table 7.2-1, with wrap-around and the high-rise buildings of TR 36.873 Table 6-1."""
 
 import math
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -11,17 +12,17 @@ from .._core import checks, random
 from .._core.geometry import TWO_PI
 from ..drops.topology import Topology
 from ..scenarios.base import Deployment, Scenario
-from .base import _FLOOR_HEIGHT, WALKING, Layout
+from .base import FLOOR_HEIGHT, WALKING, Check, Layout, stations
 from .discs import Discs
 from .sector import cell_distances, in_cell
 
 BORESIGHTS = np.radians([30.0, 150.0, 270.0])
 """Table 7.8-1. On the hexagonal grid each points at a neighbouring site."""
 
-# In units of the ISD, as x + jy: the six neighbours, and by number of sites the step to a copy of the network.
-_RING = np.exp(1j * np.radians(np.arange(30, 360, 60)))
-_SITES = np.concatenate([[0], _RING, 2 * _RING, _RING + np.roll(_RING, -1)])
-_COPY = {1: _RING[0], 7: 2 * _RING[0] + _RING[1], 19: 3 * _RING[0] + 2 * _RING[1]}
+_NEIGHBOURS = np.exp(1j * np.radians(np.arange(30, 360, 60)))
+"""The six sites around the origin, as x + jy in units of the ISD."""
+_RINGS = {1 + 3 * rings * (rings + 1): rings for rings in range(11)}
+"""By number of sites, the rings around the central one."""
 
 _TOWER_RADIUS = 25.0
 _TOWER_ISD = 300.0
@@ -38,11 +39,20 @@ class HexagonalGrid(Layout):
     Args:
         num_ut: users in the whole network, per sample.
         speed, settings: as for `Layout`.
-        num_sites: 1, 7 or 19.
+        num_sites: one site and whole rings around it: 1, 7, 19, 37 and so on, up to 331.
         wrap: each user sees the nearest ("geographical") or the strongest ("radio") of seven copies of each site.
             None leaves the network with an edge.
+
+    Example:
+        >>> tc.HexagonalGrid(num_ut=10, num_sites=7)(2, tc.UMa(3.5e9)).shape
+        (2, 21, 10)
     """
 
+    _fixed = ("num_sites",)
+    _editable: ClassVar[Mapping[str, Check]] = {
+        **Layout._editable,
+        "wrap": lambda name, value: None if value is None else checks.choice(name, value, ("geographical", "radio")),
+    }
     _sites: Tensor
     _boresights: Tensor
     _copies: Tensor
@@ -58,14 +68,19 @@ class HexagonalGrid(Layout):
     ) -> None:
         super().__init__(num_ut, speed, **settings)
         self.num_sites = checks.count("num_sites", num_sites, -(2**31))
-        if num_sites not in _COPY:
-            raise ValueError(f"num_sites={num_sites} does not make whole rings. Pass 1, 7 or 19.")
-        self.wrap = None if wrap is None else checks.choice("wrap", wrap, ("geographical", "radio"))
+        if num_sites not in _RINGS:
+            raise ValueError(
+                f"num_sites={num_sites} is not one site with up to {len(_RINGS) - 1} whole rings around it. "
+                f"Pass one of {', '.join(map(str, _RINGS))}."
+            )
+        rings = _RINGS[num_sites]
+        self.wrap = wrap
         if self._settings.get("floors") == "high-rise":
             self._settings.setdefault("isd", _TOWER_ISD)
-        self._constant("_sites", _vectors(_SITES[:num_sites].repeat(3)))
+        self._constant("_sites", _vectors(_lattice(rings).repeat(3)))
         self._constant("_boresights", np.tile(BORESIGHTS, num_sites))
-        self._constant("_copies", _vectors(np.append(0, _COPY[num_sites] * _RING / _RING[0])))
+        copies = (rings + 1) * _NEIGHBOURS + rings * np.roll(_NEIGHBOURS, -1)
+        self._constant("_copies", _vectors(np.append(0, copies)))
 
     @property
     def num_bs(self) -> int:
@@ -112,7 +127,7 @@ class HexagonalGrid(Layout):
         x, y = (centre[..., 0].gather(1, cell) for centre in centres)
         radius, angle = area.sqrt() * _TOWER_RADIUS, turn * TWO_PI
         x, y = self._place(deployment, cell, x + radius * angle.cos(), y + radius * angle.sin())
-        inside = torch.stack((x, y, (storey * floors).floor() * _FLOOR_HEIGHT + deployment.ut_height), -1)
+        inside = torch.stack((x, y, (storey * floors).floor() * FLOOR_HEIGHT + deployment.ut_height), -1)
         moves = (topology.indoor & (chance < 0.5))[..., None]
         return topology.replace(ut_position=torch.where(moves, inside, topology.ut_position), validate=False)
 
@@ -130,19 +145,17 @@ class HexagonalGrid(Layout):
             self._towers(deployment)
         if self.wrap is not None:
             return nearest, deployment.isd * math.sqrt(self.num_sites / 3)
-        return nearest, 2 * abs(_SITES[: self.num_sites]).max() * deployment.isd + within_cell
+        return nearest, 2 * _RINGS[self.num_sites] * deployment.isd + within_cell
 
     def extra_repr(self) -> str:
         return f"{super().extra_repr()}, num_sites={self.num_sites}, wrap={self.wrap!r}"
 
 
-def stations(x: Tensor, y: Tensor, height: float, bearing: Tensor, downtilt: float) -> dict[str, Any]:
-    """A topology's `bs_position` and `bs_orientation`, for x [B, bs] and values that broadcast to it."""
-    zero = torch.zeros_like(x)
-    return {
-        "bs_position": torch.stack((x, zero + y, zero + height), -1),
-        "bs_orientation": torch.stack((zero + bearing, zero + downtilt, zero), -1),
-    }
+def _lattice(rings: int) -> np.ndarray:
+    """The sites from the centre outwards: each ring's six corners, and then the sites along its sides."""
+    following = np.roll(_NEIGHBOURS, -1)
+    parts = [(ring - step) * _NEIGHBOURS + step * following for ring in range(1, rings + 1) for step in range(ring)]
+    return np.concatenate([[0j], *parts])
 
 
 def _vectors(points: np.ndarray) -> np.ndarray:

@@ -6,10 +6,9 @@ import torch
 from torch import Tensor
 
 from .._core import random
-from .._core.eager import affine
 from ..drops.topology import Topology
 from ..scenarios.base import Deployment, Scenario
-from .base import Layout
+from .base import Layout, stations
 
 _CANDIDATES = 24
 """Tries per user to miss the disc around the site. It covers at most 41% of the cell, so all fail once in 10^9."""
@@ -36,24 +35,33 @@ def in_cell(
     half_height = math.sqrt(3) / 2 * side
     # A rectangle tiles the plane as the hexagon does, so moving the corners that stick out fills the hexagon.
     u, v = random.uniform((2, *shape, _CANDIDATES), like, generator).unbind()
-    x, y = affine(u, 1.5 * side), affine(v, 2 * half_height, -half_height)
-    outside = torch.add(y.abs(), x, alpha=-math.sqrt(3)).relu().sign()
-    x = torch.add(x, outside, alpha=1.5 * side)
-    y = torch.addcmul(y, outside, y.sign(), value=-half_height)
+    x, y = 1.5 * side * u, half_height * (2 * v - 1)
+    outside = y.abs() > math.sqrt(3) * x
+    x = torch.where(outside, x + 1.5 * side, x)
+    y = torch.where(outside, y - half_height * y.sign(), y)
+    # The first candidate beyond the minimum distance, or else the farthest.
     first = torch.hypot(x, y).clamp(max=deployment.min_distance).argmax(-1, keepdim=True)
     return x.gather(-1, first).squeeze(-1), y.gather(-1, first).squeeze(-1)
 
 
 class SingleSector(Layout):
-    """One BS at the origin that faces +x, with users uniform in its hexagonal cell. Arguments are those of `Layout`."""
+    """One BS at the origin that faces +x, with users uniform in its hexagonal cell.
+
+    Its arguments are those of `Layout`. It is the layout of a `ChannelSampler` that is given none.
+
+    Example:
+        >>> topology = tc.SingleSector(num_ut=4, indoor_share=0)(2, tc.UMa(3.5e9))
+        >>> topology.shape, topology.bs_position[0, 0].tolist()
+        ((2, 1, 4), [0.0, 0.0, 25.0])
+    """
 
     def forward(self, batch_size: int, scenario: Scenario, *, generator: torch.Generator | None = None) -> Topology:
         self._check_batch(batch_size)
         deployment = self._deployment(scenario)
         x, y = in_cell((batch_size, self.num_ut), deployment, self._anchor, generator)
-        position = affine(self._upward, deployment.bs_height).expand(batch_size, 1, 3)
-        orientation = affine(self._tilting, self.bs_downtilt).expand(batch_size, 1, 3)
-        return self._topology(deployment, x, y, generator, bs_position=position, bs_orientation=orientation)
+        origin = x.new_zeros(batch_size, 1)
+        fields = stations(origin, origin, deployment.bs_height, origin, self.bs_downtilt)
+        return self._topology(deployment, x, y, generator, **fields)
 
     def _distances(self, deployment: Deployment) -> tuple[float, float]:
         return cell_distances(deployment)
