@@ -151,6 +151,47 @@ def test_mean_angle_range_and_heading():
     assert drop.topology.ut_velocity[0, 0].tolist() == pytest.approx([0, 5, 0])
 
 
+def test_vertical_travel_shifts_each_ray_by_the_cosine_of_its_zenith():
+    sampler = tc.CDL("D", 3e9, speed=10, k_db=50, heading_zenith_deg=0).double()
+    drop = sampler(2, generator=seeded())
+    assert drop.topology.ut_velocity[0, 0].tolist() == pytest.approx([0, 0, 10])
+    grid = tc.OFDMGrid(2, 15e3, 2)
+    h = tc.ChannelLayer(sampler, grid).response(drop)[..., 0].reshape(2, 2)
+    doppler = (h[:, 1] / h[:, 0]).angle() / (2 * math.pi * grid.symbol_duration)
+    assert doppler.tolist() == pytest.approx([100 * math.cos(math.radians(81.5))] * 2, abs=0.5)
+    x, y, z = draw("A", 500, speed=1, heading_deg=90, heading_zenith_deg=(60, 100)).topology.ut_velocity.unbind(-1)
+    assert_mean(torch.atan2(y, z).rad2deg(), 80)
+    assert x.abs().max() < 1e-12 and (y.hypot(z) - 1).abs().max() < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "value"),
+    [
+        *((kind, *edit) for kind in (tc.CDL, tc.TDL) for edit in (("delay_spread", 3e-7), ("speed", 9), ("num_ut", 2))),
+        (tc.CDL, "heading_deg", 10),
+        (tc.CDL, "heading_zenith_deg", (0, 90)),
+    ],
+)
+def test_an_edit_gives_the_model_that_was_built_so(kind, name, value):
+    edited, built = kind("A", 3.5e9), kind("A", 3.5e9, **{name: value})
+    setattr(edited, name, value)
+    ours, expected = (sampler(3, generator=seeded()) for sampler in (edited, built))
+    assert ours.rays.delay.equal(expected.rays.delay) and edited.channel_length == built.channel_length
+    assert ours.topology.ut_velocity.equal(expected.topology.ut_velocity)
+
+
+def test_other_edits_are_refused():
+    cdl, tdl = tc.CDL("D", 3.5e9), tc.TDL("A", 3.5e9)
+    for owner, names in (
+        (cdl, ("model", "carrier_frequency", "k_db", "los", "spec", "angles")),
+        (cdl.angles, ("asd_deg", "spreads_deg", "keep_los")),
+        (tdl, ("correlation", "bs_correlation", "num_sinusoids", "spatial_filter")),
+    ):
+        for name in names:
+            with pytest.raises(AttributeError, match="Make a new"):
+                setattr(owner, name, None)
+
+
 def test_orientation_takes_a_gradient():
     tilt = torch.nn.Parameter(torch.tensor([0.0, 0.5, 0.0]))
     layer = tc.ChannelLayer(tc.CDL("D", 3.5e9, bs_orientation=tilt), power="fading")

@@ -1,12 +1,13 @@
 """Clause 7.7.5.1: moving and stretching the angles of a CDL model."""
 
+import copy
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core import checks
-from .link import Range
+from ..layouts.base import Range
 
 _SPREADS = ("asd_deg", "asa_deg", "zsd_deg", "zsa_deg")
 _MEANS = ("aod_deg", "aoa_deg", "zod_deg", "zoa_deg")
@@ -33,7 +34,14 @@ class AngleScaling:
         asd_deg, asa_deg, zsd_deg, zsa_deg: RMS angle spreads.
         aod_deg, aoa_deg, zod_deg, zoa_deg: mean angles, each one value or a (lowest, highest) range drawn per link.
         keep_los: leaves the LOS ray of CDL-D and CDL-E where it is, (7.7-6) of V19, in place of setting a mean.
+
+    Example:
+        >>> sector = tc.AngleScaling(asd_deg=10, aod_deg=(-60, 60))
+        >>> tc.CDL("C", 3.5e9, angles=sector)(8).shape
+        (8, 1, 1)
     """
+
+    _frozen = False
 
     def __init__(
         self,
@@ -59,6 +67,17 @@ class AngleScaling:
         self.keep_los = checks.instance("keep_los", keep_los, bool, "True")
         if keep_los and any(self.means_deg):
             raise ValueError("keep_los and a mean angle both say where the rays go. Pass one of them.")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if self._frozen or name in (*_SPREADS, *_MEANS):
+            raise AttributeError(f"AngleScaling.{name} cannot be changed. Make a new AngleScaling and a new CDL.")
+        super().__setattr__(name, value)
+
+    def _frozen_copy(self) -> "AngleScaling":
+        """For a model that has derived its angles from this."""
+        other = copy.copy(self)
+        vars(other)["_frozen"] = True
+        return other
 
     def _scale(self, which: int, centres: np.ndarray, offsets: np.ndarray, power: np.ndarray, spec: str) -> Scaled:
         """Angle number `which`, from the table's `centres` [path], and the rays' `offsets` and `power` [path, ray]."""

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -11,12 +12,9 @@ from torch import Tensor
 from .._core import checks, random
 from .._core.geometry import SPEED_OF_LIGHT
 from ..drops.drop import NO_LOS_K_DB, Clusters, Drop, LargeScale, PortFading, Rays
-from ..drops.known import drawn, inheriting
 from ..drops.topology import MAX_LINKS, Topology
-from ..layouts.base import WALKING
+from ..layouts.base import WALKING, Check, Range, speeds
 from .base import Sampler
-
-Range = float | tuple[float, float]
 
 NOMINAL_BS = (0.0, 0.0, 10.0)
 NOMINAL_UT = (100.0, 0.0, 10.0)
@@ -42,6 +40,11 @@ def reach(delay: np.ndarray, power: np.ndarray) -> np.ndarray:
     total = np.take_along_axis(power, order, -1).cumsum(-1)
     place = (total >= 0.99 * total[..., -1:]).argmax(-1)
     return np.take_along_axis(np.take_along_axis(delay, order, -1), place[..., None], -1)[..., 0]
+
+
+def horizontal(azimuth: Tensor) -> Tensor:
+    """Unit vectors [..., 3] in the horizontal plane."""
+    return torch.stack((azimuth.cos(), azimuth.sin(), torch.zeros_like(azimuth)), -1)
 
 
 def lone_links(
@@ -72,6 +75,17 @@ def lone_links(
 class DelayLine(Sampler):
     """A fixed power-delay profile between one BS and `num_ut` independent users. A LOS path is path 0."""
 
+    _fixed = ("model", "carrier_frequency", "k_db", "los")
+    _editable: ClassVar[Mapping[str, Check]] = {
+        "delay_spread": lambda name, value: checks.interval(name, value, "s", 0, 1e-4, scale="e-9"),
+        "speed": speeds,
+        "num_ut": lambda name, value: checks.count(name, value, 1, MAX_LINKS),
+    }
+    """The attributes that each call reads anew, with their checks."""
+    _ds_factor = 1.0
+    """The profile's RMS delay spread in units of `delay_spread`."""
+    delay_spread: tuple[float, float]
+    speed: tuple[float, float]
     _carrier: Tensor
     _places: Tensor
     _delay: Tensor
@@ -93,9 +107,9 @@ class DelayLine(Sampler):
         super().__init__()
         self.los = los
         self.carrier_frequency = checks.carrier(carrier_frequency)
-        self.delay_spread = checks.interval("delay_spread", delay_spread, "s", 0, 1e-4, scale="e-9")
-        self.speed = checks.interval("speed", speed, "m/s", 0, 1e4)
-        self.num_ut = checks.count("num_ut", num_ut, 1, MAX_LINKS)
+        self.delay_spread = delay_spread  # type: ignore[assignment]
+        self.speed = speed  # type: ignore[assignment]
+        self.num_ut = num_ut
         delay, power = np.array(delays, float), 10 ** (np.array(powers_db) / 10)
         if k_db is not None:
             if not los:
@@ -104,17 +118,24 @@ class DelayLine(Sampler):
             delay /= rms_spread(delay, power / power.sum())
         self._power = power = power / power.sum()
         self.k_db = 10 * math.log10(power[0] / power[1:].sum()) if los else NO_LOS_K_DB  # (7.7.6-2)
-        self._reach = float(reach(delay, power)) * self.delay_spread[1]
-        self._longest_delay = float(delay.max()) * self.delay_spread[1]
+        self._reach, self._last_delay = float(reach(delay, power)), float(delay.max())
         self._constant("_carrier", self.carrier_frequency, exact=True)
         self._constant("_places", [NOMINAL_BS, NOMINAL_UT])
         self._constant("_delay", delay)
         self._constant("_cluster", (np.arange(len(delay)) - los).clip(0))
         self._constant("_cluster_power", power[los:] / power[los:].sum())
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, self._editable[name](name, value) if name in self._editable else value)
+
     @property
     def channel_length(self) -> float:
-        return self._reach
+        """The delay in s within which 99% of the power arrives, at the largest delay spread."""
+        return self._reach * self.delay_spread[1]
+
+    @property
+    def _longest_delay(self) -> float:
+        return self._last_delay * self.delay_spread[1]
 
     @property
     def _max_doppler(self) -> float:
@@ -137,20 +158,22 @@ class DelayLine(Sampler):
         return shape
 
     def _topology(
-        self, heading: Tensor, unit: Tensor, bs_orientation: Tensor | None = None, ut_orientation: Tensor | None = None
+        self,
+        direction: Tensor,
+        unit: Tensor,
+        bs_orientation: Tensor | None = None,
+        ut_orientation: Tensor | None = None,
     ) -> Topology:
-        """Users who move horizontally towards `heading`, at the speeds that `unit` picks. Both are [B, 1, ut]."""
-        heading, speed = heading[:, 0], random.between(self.speed, unit[:, 0])
-        velocity = torch.stack((speed * heading.cos(), speed * heading.sin(), torch.zeros_like(speed)), -1)
-        topology = Topology(
-            self._places[0].expand(len(speed), 1, 3),
+        """Users who move along `direction` [B, 1, ut, 3] at the speeds that `unit` [B, 1, ut] picks."""
+        velocity = (random.between(self.speed, unit)[..., None] * direction)[:, 0]
+        return Topology(
+            self._places[0].expand(len(unit), 1, 3),
             self._places[1].expand_as(velocity),
-            None if bs_orientation is None else bs_orientation.to(self.dtype).expand(len(speed), 1, 3),
+            None if bs_orientation is None else bs_orientation.to(self.dtype).expand(len(unit), 1, 3),
             None if ut_orientation is None else ut_orientation.to(self.dtype).expand_as(velocity),
             velocity,
             validate=False,
         )
-        return drawn(topology, self.speed[1], upright_bs=False, upright_ut=False)
 
     def _drop(
         self,
@@ -184,10 +207,9 @@ class DelayLine(Sampler):
             magnitude=magnitude.movedim((0, 1), (-2, -1)).expand(*shape, -1, -1, -1, -1),
             phase=phase.movedim((0, 1), (-2, -1)).expand(*shape, -1, -1, -1, -1),
         )
-        lsp = LargeScale(ds=ds, asd=asd, asa=asa, zsd=zsd, zsa=zsa, k_db=k_db, sf_db=zero)
+        lsp = LargeScale(ds=ds * self._ds_factor, asd=asd, asa=asa, zsd=zsd, zsa=zsa, k_db=k_db, sf_db=zero)
         los = torch.full_like(ds, self.los, dtype=torch.bool)
-        drop = lone_links(topology, self._carrier, los, zero, lsp, clusters, rays, ports)
-        return inheriting(drop, self.carrier_frequency)
+        return lone_links(topology, self._carrier, los, zero, lsp, clusters, rays, ports)
 
     def extra_repr(self) -> str:
         return f"{self.carrier_frequency / 1e9:g} GHz, delay_spread={self.delay_spread}, speed={self.speed}"

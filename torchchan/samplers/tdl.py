@@ -10,13 +10,13 @@ import torch
 from torch import Tensor
 
 from .._core import checks, random
-from .._core.fields import random_key
 from .._core.geometry import TWO_PI, wrap
 from ..drops.drop import Drop
-from ..layouts.base import WALKING
-from .link import DelayLine, Range, model_name
+from ..layouts.base import WALKING, Range
+from .link import DelayLine, horizontal, model_name, rms_spread
 from .port_fading import TapFading, matrix_root
 from .profiles import TDL_PROFILES, has_los
+from .spatial_filter import SpatialFilter
 
 Matrix = Sequence[Sequence[float]] | Tensor
 
@@ -47,8 +47,26 @@ class TDL(DelayLine):
             and `ut_correlation` apply between pairs.
         num_sinusoids: per tap.
         num_ut: users per sample, each with an independent link.
+        spatial_filter: takes the taps from the CDL model of the same letter, seen through two beams, clause 7.7.4.
+            `delay_spread` and `k_db` are then those before the filter, and a drop's `lsp` has those after it.
+
+    `delay_spread`, `speed` and `num_ut` may be assigned later.
+
+    Example:
+        >>> sampler = tc.TDL("A30", 3.5e9, speed=3 / 3.6, correlation="medium")
+        >>> layer = tc.ChannelLayer(sampler, tc.OFDMGrid(12, num_symbols=2), tc.PanelArray(1, 4))
+        >>> layer.response(sampler(8)).shape
+        torch.Size([8, 1, 4, 1, 1, 2, 12])
     """
 
+    _fixed = (
+        "correlation",
+        "bs_correlation",
+        "ut_correlation",
+        "polarization_correlation",
+        "num_sinusoids",
+        "spatial_filter",
+    )
     _magnitude: Tensor
     _sectors: Tensor
     _centres: Tensor
@@ -67,9 +85,16 @@ class TDL(DelayLine):
         polarization_correlation: float | None = None,
         num_sinusoids: int = 20,
         num_ut: int = 1,
+        spatial_filter: SpatialFilter | None = None,
     ) -> None:
         model = model_name(model, "TDL", TDL_PROFILES)
         delays, powers_db, own_ns = TDL_PROFILES[model]
+        los = has_los(model)
+        if spatial_filter is not None:
+            checks.instance("spatial_filter", spatial_filter, SpatialFilter, "tc.SpatialFilter(bs=30)")
+            if own_ns is not None:
+                raise ValueError(f"TDL-{model} has no angles for a spatial_filter. Use model {model[0]!r}.")
+            (delays, powers_db, los), k_db = spatial_filter._taps(model, carrier_frequency, k_db), None
         if own_ns is not None:
             if delay_spread is not None and not np.allclose(delay_spread, own_ns / 1e9, atol=0):
                 raise ValueError(
@@ -78,8 +103,10 @@ class TDL(DelayLine):
                 )
             delays, delay_spread = [delay / own_ns for delay in delays], own_ns / 1e9
         delay_spread = 100e-9 if delay_spread is None else delay_spread
-        super().__init__(delays, powers_db, has_los(model), carrier_frequency, delay_spread, speed, k_db, num_ut)
-        self.model = model
+        super().__init__(delays, powers_db, los, carrier_frequency, delay_spread, speed, k_db, num_ut)
+        self.model, self.spatial_filter = model, spatial_filter
+        if spatial_filter is not None:
+            self._ds_factor = rms_spread(np.array(delays), self._power)
         self.num_sinusoids = count = checks.count("num_sinusoids", num_sinusoids, 1, 4096)
         self._set_correlation(correlation, bs_correlation, ut_correlation, polarization_correlation)
 
@@ -102,6 +129,8 @@ class TDL(DelayLine):
                 "correlation covers both ends. Pass it alone, or pass bs_correlation, ut_correlation and "
                 "polarization_correlation."
             )
+        # Shown as they were given. Set past nn.Module, which would take a parameter for one that is learned.
+        vars(self).update(correlation=both, bs_correlation=bs, ut_correlation=ut, polarization_correlation=gamma)
         if isinstance(both, str):
             bs, ut = _LEVELS[checks.choice("correlation", both, _LEVELS)]
         self._gamma = None if gamma is None else checks.number("polarization_correlation", gamma, "", 0, 1)
@@ -119,19 +148,22 @@ class TDL(DelayLine):
                 self._matrices.append(field)
 
     def forward(self, batch: int, /, *, generator: torch.Generator | None = None) -> Drop:
-        """Draw `batch` independent drops."""
+        """Draw `batch` independent drops, each of one BS and `num_ut` users."""
         links = self._links(batch, self.num_sinusoids)
         heading, speed, spread = random.uniform((3, *links), self._anchor, generator).unbind()
         heading = heading * TWO_PI
         start, width = self._sectors.unbind()
-        aoa = torch.addcmul(start, width, random.uniform((*links, *start.shape), heading, generator))
-        angles = self._centres[:, None, None, None, :, None].expand(4, *aoa.shape).contiguous()
-        angles[1] = wrap(aoa + heading[..., None, None])
+        aoa = wrap(
+            start + width * random.uniform((*links, *start.shape), heading, generator) + heading[..., None, None]
+        )
+        aod, _, zod, zoa = self._centres[..., None]
+        angles = torch.stack(torch.broadcast_tensors(aod, aoa, zod, zoa))
         roots = {field: getattr(self, f"_{field}").expand(*links, -1, -1) for field in self._matrices}
-        key = random_key(links, self.device, generator)
+        key = random.keys(links, self._anchor, generator)
         ports = TapFading(key, self.los, gamma=self._gamma, **self._coefficients, **roots)
         phase = self._anchor.expand_as(self._magnitude)
-        return self._drop(self._topology(heading, speed), spread, self._centres, angles, self._magnitude, phase, ports)
+        topology = self._topology(horizontal(heading), speed)
+        return self._drop(topology, spread, self._centres, angles, self._magnitude, phase, ports)
 
     def extra_repr(self) -> str:
         return f"{self.model!r}, {super().extra_repr()}"

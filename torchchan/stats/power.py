@@ -46,8 +46,8 @@ def rsrp_db(drop: Drop, bs_array: Array, ut_array: Array) -> Tensor:
     terms = []
     for part in (phasor,) if any(field.is_complex() for field in (sent_theta, *taken)) else (torch.cos, torch.sin):
         matrix = part(phase) * magnitude
-        field = torch.addcmul(matrix[:, 0] * sent_theta, matrix[:, 1], sent_phi)
-        terms.append(squared(torch.addcmul(taken[0] * field[0], taken[1], field[1]) if taken else field))
+        field = matrix[:, 0] * sent_theta + matrix[:, 1] * sent_phi
+        terms.append(squared(taken[0] * field[0] + taken[1] * field[1] if taken else field))
     power = sum(terms[1:], terms[0]).mean(0)
     for array, view in ((bs_array, bs), (ut_array, ut)):
         if view is not None and array.weights is not None:
