@@ -12,7 +12,7 @@ from pathlib import Path
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from torchchan._core import memory
+from torchchan._kernels import memory
 
 Call = Callable[[], object]
 _BURST = 0.15

@@ -5,16 +5,11 @@ import math
 import torch
 from torch import Tensor
 
-from .eager import affine
-from .memory import writable
-
 SPEED_OF_LIGHT = 3.0e8
 """In m/s, rounded as in the TRs."""
 TWO_PI = 2 * math.pi
 NEPER = math.log(10) / 20
 """Turns decibels into the natural logarithm of an amplitude."""
-DOUBLINGS = NEPER / math.log(2)
-"""Likewise for the base 2, whose exponential is the faster on a CPU."""
 NUDGE = 1e-10
 """Added where an angle is undefined, such as the azimuth of a pole, so that gradients stay finite."""
 
@@ -26,7 +21,7 @@ def rotation(orientation: Tensor) -> Tensor:
     x = torch.stack((cos_a * cos_b, sin_a * cos_b, -sin_b))
     y = torch.stack((-sin_a, cos_a, torch.zeros_like(sin_a)))
     z = torch.stack((cos_a * sin_b, sin_a * sin_b, cos_b))
-    return torch.stack((x, torch.addcmul(y * cos_g, z, sin_g), torch.addcmul(z * cos_g, y, sin_g, value=-1)), 1)
+    return torch.stack((x, y * cos_g + z * sin_g, z * cos_g - y * sin_g), 1)
 
 
 def unit_vector(zenith: Tensor, azimuth: Tensor) -> Tensor:
@@ -38,39 +33,25 @@ def unit_vector(zenith: Tensor, azimuth: Tensor) -> Tensor:
 def angles_of(vector: Tensor) -> tuple[Tensor, Tensor]:
     """The zenith and azimuth of vectors [3, ...] of any length."""
     x, y, z = vector.unbind()
-    x = affine(x, 1, NUDGE)
-    return torch.atan2(torch.addcmul(x * x, y, y).sqrt(), z), torch.atan2(y, x)
+    x = x + NUDGE
+    return torch.atan2((x * x + y * y).sqrt(), z), torch.atan2(y, x)
 
 
 def wrap(angle: Tensor) -> Tensor:
     """The same angle within -pi to pi."""
-    turns = affine(angle, 1 / TWO_PI).round_()
-    return (
-        torch.add(angle, turns, alpha=-TWO_PI, out=turns) if writable(turns) else torch.add(angle, turns, alpha=-TWO_PI)
-    )
+    return angle - TWO_PI * (angle / TWO_PI).round()
 
 
 def phase_of(cycles: Tensor, dtype: torch.dtype) -> Tensor:
     """The phase of a float64 count of cycles, with the whole cycles removed before precision is lost."""
-    return affine(cycles.frac(), TWO_PI).to(dtype)
+    return (TWO_PI * cycles.frac()).to(dtype)
 
 
 def phasor(phase: Tensor) -> Tensor:
-    """exp(j phase), from the real functions, which vectorise and fuse."""
+    """exp(j phase)."""
     return torch.complex(phase.cos(), phase.sin())
-
-
-def cos_and_sin(phase: Tensor) -> Tensor:
-    """The cosine and the sine, on a new first axis."""
-    if not writable(phase):
-        return torch.stack((phase.cos(), phase.sin()))
-    result = phase.new_empty(2, *phase.shape)
-    cos, sin = result.unbind()
-    torch.cos(phase, out=cos)
-    torch.sin(phase, out=sin)
-    return result
 
 
 def squared(value: Tensor) -> Tensor:
     """|value|^2, without the square root inside `abs`."""
-    return torch.addcmul(value.real * value.real, value.imag, value.imag) if value.is_complex() else value * value
+    return value.real * value.real + value.imag * value.imag if value.is_complex() else value * value

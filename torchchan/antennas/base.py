@@ -6,20 +6,23 @@ import torch
 from torch import Tensor, nn
 
 from .._core import checks
-from .._core.eager import add_product
-from .._core.factors import as_complex
 from .._core.geometry import TWO_PI, phasor, squared
 from .._core.module import Module, complex_of
 from .elements import ParabolicElement, element_pattern
-from .view import Steering, UprightView, View
+from .hooks import Customisable
+from .view import View
 
 MAX_ELEMENTS = 2**16
 _SLANTS_DEG = {"v": (0.0,), "h": (90.0,), "vh": (0.0, 90.0), "cross": (45.0, -45.0)}
 
 
-class Array(Module):
-    """Elements of one pattern, with one or two polarisations at each location. Polarisation is the fastest axis."""
+class Array(Module, Customisable):
+    """Elements of one pattern, with one or two polarisations at each location. Polarisation is the fastest axis.
 
+    A subclass may override `forward`, and the layers then apply what that returns.
+    """
+
+    _fixed = ("polarization", "num_polarizations", "num_locations")
     _slant_cos: Tensor
     _slant_sin: Tensor
     num_locations: int
@@ -62,25 +65,37 @@ class Array(Module):
             zenith.to(like.dtype), azimuth.to(like.dtype), *orientation.unbind(-1)
         )
         view = View(zenith, azimuth, torch.stack(turns, -1))
-        steering = self._steering(view)
-        result = torch.stack(self._fields(view), -1).to(complex_of(like.dtype))
-        for factor in reversed(steering.factors):
-            result = (as_complex(factor)[:, None, ..., None] * result).flatten(0, 1)
-        if steering.phase is not None:
-            result = result * phasor(steering.phase)[..., None]
-        if steering.gain is not None:
-            result = result * steering.gain[..., None]
-        return result.movedim(0, -2)
+        field = torch.stack(self._element_fields(view), -1)  # [pol, ..., 2]
+        return (self._location_terms(view)[:, None, ..., None] * field).flatten(0, 1).movedim(0, -2)
+
+    @property
+    def _is_customised(self) -> bool:
+        """Whether calling the array may give something else than `Array.forward` does."""
+        return self._calls_other_than(Array.forward)
 
     def _fields(self, view: View) -> tuple[Tensor, Tensor]:
+        """`_element_fields`; or, of a customised array, the fields [port, ...] with the phases of their locations."""
+        if not self._is_customised:
+            return self._element_fields(view)
+        fields = self(view.zenith.clone(), view.azimuth.clone(), view.orientation.clone())
+        shape = (*torch.broadcast_shapes(view.zenith.shape, view.orientation.shape[:-1]), self.num_ports, 2)
+        if fields.shape != shape:
+            raise ValueError(
+                f"{type(self).__name__} returned shape {list(fields.shape)}. Return {list(shape)}: the angles' shape, "
+                "then num_ports, then (F_zenith, F_azimuth)."
+            )
+        theta, phi = fields.to(complex_of(self.dtype)).movedim((-1, -2), (0, 1)).unbind()
+        return theta, phi
+
+    def _element_fields(self, view: View) -> tuple[Tensor, Tensor]:
         """(7.3-3) to (7.3-5), then (7.1-11): each polarisation's global zenith and azimuth field [pol, ...]."""
         pole = view.frame[:, 2]
         cos, sin, square = view.displacement(pole)
         size = square.rsqrt()
         field = None if self.element is None else self._pattern(*view.local_angles(square * size))
-        shape = (-1, *[1] * cos.ndim)
+        along, across = self._slants(cos.ndim)
         if self.polarization != "v" and self.polarization_model == 1:
-            slanted = pole[:, None] * self._slant_cos.view(shape) - view.frame[:, 1, None] * self._slant_sin.view(shape)
+            slanted = pole[:, None] * along - view.frame[:, 1, None] * across
             cos, sin, square = view.displacement(slanted)
             size = square.rsqrt()
         if isinstance(field, Tensor):
@@ -89,22 +104,13 @@ class Array(Module):
         if self.polarization == "v":
             cos, sin = cos.unsqueeze(0), sin.unsqueeze(0)
         elif self.polarization_model == 2:
-            along, across = self._slant_cos.view(shape), self._slant_sin.view(shape)
-            cos, sin = add_product(cos * along, sin, across, sign=-1), add_product(sin * along, cos, across)
-        return _rotated(field, cos, sin) if isinstance(field, tuple) else (cos, sin)
+            cos, sin = rotate_field((along, across), cos, sin)
+        return rotate_field(field, cos, sin) if isinstance(field, tuple) else (cos, sin)
 
-    def _components(self, view: View) -> tuple[Tensor, ...]:
-        """`_fields`, less an azimuth component that is known to be zero, and then a zenith component that is 1."""
-        if not isinstance(view, UprightView) or (self.polarization != "v" and self.polarization_model == 1):
-            return self._fields(view)
-        field = None if self.element is None else self._pattern(view.zenith, view.local_azimuth)
-        if self.polarization == "v" and not isinstance(field, tuple):
-            return () if field is None else (field.unsqueeze(0),)
-        shape = (-1, *[1] * view.zenith.ndim)
-        cos, sin = self._slant_cos.view(shape), self._slant_sin.view(shape)
-        if isinstance(field, tuple):
-            return _rotated(field, cos, sin)
-        return (cos, sin) if field is None else (cos * field, sin * field)
+    def _slants(self, ndim: int) -> tuple[Tensor, Tensor]:
+        """The cosine and the sine of each polarisation's slant, [pol] followed by `ndim` axes of size 1."""
+        shape = (-1, *[1] * ndim)
+        return self._slant_cos.view(shape), self._slant_sin.view(shape)
 
     def _pattern(self, zenith: Tensor, azimuth: Tensor) -> Tensor | tuple[Tensor, ...]:
         """The element's field amplitude, or its two components, at these local angles."""
@@ -130,14 +136,14 @@ class Array(Module):
         return squared(theta) * gain, squared(phi) * gain
 
     def _first_port_gain(self, view: View) -> Tensor:
-        return squared(as_complex(self._steering(view).factors[0])[0])
+        """The power gain [...] with which the elements behind the first port add up, unless `_fields` holds it."""
+        return torch.ones_like(view.zenith) if self._is_customised else squared(self._location_terms(view)[0])
 
-    def _steering(self, view: View, scale: Tensor | None = None) -> Steering:
-        """The plane-wave response of each port location, at `scale` times the carrier frequency."""
+    def _location_terms(self, view: View, scale: Tensor | None = None) -> Tensor:
+        """The plane-wave response [port location, ...] of (7.5-22), at `scale` times the carrier frequency."""
         local = view.local if scale is None else view.local * scale
-        x, y, z = (self.positions * TWO_PI).view(-1, 3, *[1] * (local.ndim - 1)).unbind(1)
-        phase = torch.addcmul(torch.addcmul(x * local[0], y, local[1]), z, local[2])
-        return Steering([self._combine(phasor(phase))])
+        x, y, z = (TWO_PI * self.positions).view(-1, 3, *[1] * (local.ndim - 1)).unbind(1)
+        return self._combine(phasor(x * local[0] + y * local[1] + z * local[2]))
 
     def _combine(self, elements: Tensor) -> Tensor:
         """From complex values [element, ...] to [port location, ...]."""
@@ -145,6 +151,7 @@ class Array(Module):
         return elements if weights is None else (weights @ elements.flatten(1)).view(-1, *elements.shape[1:])
 
 
-def _rotated(field: tuple[Tensor, ...], cos: Tensor, sin: Tensor) -> tuple[Tensor, Tensor]:
+def rotate_field(field: tuple[Tensor, ...], cos: Tensor, sin: Tensor) -> tuple[Tensor, Tensor]:
+    """(7.1-11): the field (F_theta, F_phi), turned by the angle that has this cosine and sine."""
     theta, phi = field
     return cos * theta - sin * phi, sin * theta + cos * phi

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from .._core import checks
 from .._core.geometry import NEPER, SPEED_OF_LIGHT, TWO_PI, phasor, rotation
 from .base import Array
-from .view import Steering, View
+from .view import View
 
 # Figure 7.3-3: (x, y) of candidate locations 1 to 8, in halves of the device's length and width.
 _PLACES = ((-1, -1), (0, -1), (1, -1), (1, 0), (1, 1), (0, 1), (-1, 1), (-1, 0))
@@ -43,10 +43,10 @@ class HandheldArray(Array):
         antenna_positions: [location, 3] in wavelengths.
     """
 
+    _fixed = ("carrier_frequency", "locations", "size")
     loss_db: Tensor
     antenna_positions: Tensor
     _frames: Tensor
-    _radii: Tensor
 
     def __init__(
         self,
@@ -76,7 +76,6 @@ class HandheldArray(Array):
         turns = np.stack((np.arctan2(y, x), 0 * x, 0 * x + math.radians(_SLANTS_DEG[kind])), -1)
         self._constant("antenna_positions", np.stack((x, y, 0 * x), -1))
         self._constant("_frames", rotation(torch.from_numpy(turns)).numpy())
-        self._constant("_radii", TWO_PI * np.hypot(x, y))
         loss_db = [0.0] * self.num_ports if loss_db is None else loss_db
         self._setting("loss_db", checks.tensor("loss_db", loss_db, "dB", (self.num_ports,)))
 
@@ -89,23 +88,18 @@ class HandheldArray(Array):
     def weights(self) -> None:
         return None
 
-    def _fields(self, view: View) -> tuple[Tensor, Tensor]:
+    def _element_fields(self, view: View) -> tuple[Tensor, Tensor]:
         """(7.3-6) to (7.3-8) and (7.1-11) in one rotation, times each port's plane-wave phase: complex [port, ...]."""
         ones = [1] * view.zenith.ndim
         device = view.frame.reshape(3, 3, 1, 1, *ones[view.frame.ndim - 2 :], *view.frame.shape[2:])
         frame = (device * self._frames.view(3, 3, -1, *ones)).sum(1)
         own = view.turned(frame)
         # Both patterns of a location are the base class's "vh" pair in that antenna's coordinates.
-        theta, phi = (part.transpose(0, 1) for part in super()._fields(own))
+        theta, phi = (part.transpose(0, 1) for part in super()._element_fields(own))
         gain = (self.loss_db.to(self.dtype) * -NEPER).exp().view(self.num_locations, -1, *ones)
-        weight = phasor(own.local[0] * self._radii.view(-1, *ones))[:, None] * gain  # It lies along its boresight.
+        ahead = (self.antenna_positions.view(-1, 3, *ones) * view.local).sum(1)
+        weight = phasor(TWO_PI * ahead)[:, None] * gain
         return (theta * weight).flatten(0, 1), (phi * weight).flatten(0, 1)
-
-    def _components(self, view: View) -> tuple[Tensor, ...]:
-        return self._fields(view)
-
-    def _steering(self, view: View, scale: Tensor | None = None) -> Steering:
-        return Steering([])
 
     def extra_repr(self) -> str:
         return f"{self.carrier_frequency / 1e9:g} GHz, locations={self.locations}"

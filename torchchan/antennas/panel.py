@@ -9,11 +9,9 @@ import torch
 from torch import Tensor, nn
 
 from .._core import checks
-from .._core.eager import affine
-from .._core.factors import powers
 from .._core.geometry import TWO_PI, phasor
 from .base import MAX_ELEMENTS, Array
-from .view import Steering, View, Y, Z
+from .view import View, Y, Z
 
 
 class _Line(NamedTuple):
@@ -47,6 +45,7 @@ class PanelArray(Array):
         polarization_model: 1 or 2, clause 7.3.2.
     """
 
+    _fixed = ("rows", "cols", "panels", "ports", "spacing", "panel_spacing")
     downtilt_deg: Tensor
     pan_deg: Tensor
     _positions: Tensor
@@ -110,7 +109,7 @@ class PanelArray(Array):
 
     @property
     def positions(self) -> Tensor:
-        return self._positions
+        return self._positions.clone()
 
     @property
     def weights(self) -> Tensor | None:
@@ -125,15 +124,11 @@ class PanelArray(Array):
         tilt, pan = self.downtilt_deg.to(self.dtype).deg2rad(), self.pan_deg.to(self.dtype).deg2rad()
         return -tilt.sin(), tilt.cos() * pan.sin()
 
-    def _steering(self, view: View, scale: Tensor | None = None) -> Steering:
-        local = {axis: view.cosine(axis) if scale is None else view.cosine(axis) * scale for axis in self._axes}
-        factors, phase = [], None
-        for line in self._lines:
-            step = affine(local[line.axis], TWO_PI * line.spacing)
-            factors.append(powers(step, line.points))
-            centre = (1 - line.points) / 2
-            phase = affine(step, centre) if phase is None else torch.add(phase, step, alpha=centre)
-        return Steering(factors, phase, None if self._sub_size == (1, 1) else self._sub_array_gain(local))
+    @property
+    def _is_regular(self) -> bool:
+        """Whether the positions and weights are still a panel's, which a subclass may change."""
+        kind = type(self)
+        return kind.positions is PanelArray.positions and kind.weights is PanelArray.weights
 
     def _sub_array_gain(self, local: Mapping[int, Tensor]) -> Tensor:
         """The real amplitude with which the elements behind a port add up."""
@@ -142,6 +137,8 @@ class PanelArray(Array):
         return factors[0] if len(factors) == 1 else factors[0] * factors[1]
 
     def _first_port_gain(self, view: View) -> Tensor:
+        if self._is_customised or not self._is_regular:
+            return super()._first_port_gain(view)
         return self._sub_array_gain({axis: view.cosine(axis) for axis in self._axes}).square()
 
     def extra_repr(self) -> str:

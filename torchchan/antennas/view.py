@@ -1,14 +1,9 @@
 """Rays as an array sees them: the change of coordinates of clause 7.1.3."""
 
-from typing import NamedTuple
-
 import torch
 from torch import Tensor
 
-from .._core.eager import add_product, affine, constant
-from .._core.factors import Factor
-from .._core.geometry import NUDGE, rotation, wrap
-from .._core.memory import stored
+from .._core.geometry import NUDGE, rotation
 
 X, Y, Z = range(3)
 
@@ -18,17 +13,22 @@ class View:
 
     Args:
         orientation: (bearing, downtilt, slant) [..., 3], whose leading axes broadcast with the angles.
+        bs_index: at the BS's end, the number of each ray's BS in the topology, which broadcasts likewise.
+        num_bs: at the BS's end, how many BSs the topology has.
     """
 
-    def __init__(self, zenith: Tensor, azimuth: Tensor, orientation: Tensor) -> None:
+    def __init__(
+        self, zenith: Tensor, azimuth: Tensor, orientation: Tensor, bs_index: Tensor | None = None, num_bs: int = 0
+    ) -> None:
         self.zenith, self.azimuth, self.orientation = zenith, azimuth, orientation
+        self.bs_index, self.num_bs = bs_index, num_bs
         self._kept: dict[str, Tensor] = {}
 
     @property
     def frame(self) -> Tensor:
         """The array's rotation [3, 3, ...]."""
         if "frame" not in self._kept:
-            self._kept["frame"] = stored(rotation(self.orientation))
+            self._kept["frame"] = rotation(self.orientation)
         return self._kept["frame"]
 
     @property
@@ -45,7 +45,7 @@ class View:
     def turned(self, frame: Tensor) -> "View":
         """The same rays, for an array with this rotation."""
         self._trigonometry()
-        other = View(self.zenith, self.azimuth, self.orientation)
+        other = View(self.zenith, self.azimuth, self.orientation, self.bs_index, self.num_bs)
         other._kept = {name: self._kept[name] for name in _TRIGONOMETRY} | {"frame": frame}
         return other
 
@@ -53,7 +53,7 @@ class View:
         """The scalar product of each ray's direction, (7.5-23), with a global vector [3, ...]."""
         sin_zenith, cos_zenith, sin_azimuth, cos_azimuth = self._trigonometry()
         x, y, z = vector.unbind()
-        return add_product(add_product(x * (sin_zenith * cos_azimuth), y, sin_zenith * sin_azimuth), z, cos_zenith)
+        return x * (sin_zenith * cos_azimuth) + y * (sin_zenith * sin_azimuth) + z * cos_zenith
 
     def displacement(self, axis: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """(7.1-16), (7.1-17) for an element whose pole is `axis` [3, ...]: s cos psi, s sin psi and s^2.
@@ -63,51 +63,22 @@ class View:
         """
         sin_zenith, cos_zenith, sin_azimuth, cos_azimuth = self._trigonometry()
         x, y, z = axis.unbind()
-        level = add_product(x * cos_azimuth, y, sin_azimuth)
-        cos = add_product(z * sin_zenith, level, cos_zenith, sign=-1).add_(constant(NUDGE, level))
-        sin = add_product(x * sin_azimuth, y, cos_azimuth, sign=-1)
-        return cos, sin, add_product(cos * cos, sin, sin)
+        # Along the pole psi is undefined, and is taken as 0. The nudge outweighs the sine of pi as float32 rounds it.
+        nudge = max(NUDGE, 2 * torch.finfo(sin_zenith.dtype).eps)
+        cos = z * sin_zenith - (x * cos_azimuth + y * sin_azimuth) * cos_zenith + nudge
+        sin = x * sin_azimuth - y * cos_azimuth
+        return cos, sin, cos * cos + sin * sin
 
     def local_angles(self, sin_zenith: Tensor) -> tuple[Tensor, Tensor]:
         """(7.1-7) and (7.1-8), given the sine of the local zenith angle."""
         x, y, z = self.local.unbind()
-        return torch.atan2(sin_zenith, z), torch.atan2(y, affine(x, 1, NUDGE))
+        return torch.atan2(sin_zenith, z), torch.atan2(y, x + NUDGE)
 
     def _trigonometry(self) -> list[Tensor]:
         if _TRIGONOMETRY[0] not in self._kept:
             values = (self.zenith.sin(), self.zenith.cos(), self.azimuth.sin(), self.azimuth.cos())
-            self._kept.update(zip(_TRIGONOMETRY, map(stored, values), strict=True))
+            self._kept.update(zip(_TRIGONOMETRY, values, strict=True))
         return [self._kept[name] for name in _TRIGONOMETRY]
 
 
 _TRIGONOMETRY = ("sin zenith", "cos zenith", "sin azimuth", "cos azimuth")
-
-
-class UprightView(View):
-    """The view of an array with neither downtilt nor slant, of rays whose zenith angles are within 0 to pi.
-
-    Its bearing only shifts the azimuth, and leaves the polarisation as it is.
-    """
-
-    @property
-    def local_azimuth(self) -> Tensor:
-        """Within -pi to pi."""
-        if "azimuth" not in self._kept:
-            self._kept["azimuth"] = wrap(self.azimuth - self.orientation[..., 0])
-        return self._kept["azimuth"]
-
-    def cosine(self, axis: int) -> Tensor:
-        if axis == Z:
-            return self.zenith.cos()
-        return self.zenith.sin() * (self.local_azimuth.sin() if axis == Y else self.local_azimuth.cos())
-
-
-class Steering(NamedTuple):
-    """The response of an array's port locations to each ray: gain x exp(j phase) x a Kronecker product of factors.
-
-    Each factor is complex, [size, ...], and the last varies fastest along the ports. None stands for no effect.
-    """
-
-    factors: list[Factor]
-    phase: Tensor | None = None
-    gain: Tensor | None = None

@@ -9,25 +9,18 @@ import torch
 from torch import Tensor, nn
 
 from .._core import checks
-from .._core.eager import untracked
-from .._core.geometry import NEPER
 from .._core.module import Module, complex_of
+from .._kernels import Channel, Times, UniformTimes, grid_channel, path_gains, sum_paths
 from ..antennas.base import Array
 from ..antennas.panel import PanelArray
 from ..drops.drop import Drop
-from ..drops.known import known_of
+from ..functional.response import large_scale_amplitude
 from ..options.bandwidth import BeamSquint
 from ..options.propagation import OXYGEN_DB_PER_KM, absorption
 from ..samplers.base import Sampler
-from .coefficients import path_gains
-from .doppler import Ticks
 from .grid import OFDMGrid
 from .noise import Level, add_noise, per_sample
 from .routing import Routing
-from .series import Series
-from .spectrum import Dense, Factored
-from .squint import squinted
-from .tones import combine, is_small, mean_power, tone_factors
 
 
 class ChannelLayer(Module):
@@ -68,9 +61,7 @@ class ChannelLayer(Module):
         self.direction = checks.choice("direction", direction, ("uplink", "downlink"))
         self.power = checks.choice("power", power, ("unit", "fading", "absolute"))
         self.options = nn.ModuleList(checks.instances("options", options, BeamSquint, "tc.BeamSquint()"))
-        self._squint = bool(options)
         self._constant("_oxygen", np.array(OXYGEN_DB_PER_KM, float))
-        self._series = Series.up_to(sampler._max_doppler, self.grid)
         self._align()
         self._check_prefix()
         self._check_bandwidth()
@@ -109,8 +100,6 @@ class ChannelLayer(Module):
         """
         signal, drop, routing = self._admit(x, drop, (self.grid.num_symbols, self.grid.num_subcarriers), generator)
         channel, power = self._channel(drop, start_time, snr_db is not None)
-        if signal.dtype != channel[0].dtype:
-            channel = channel.each(lambda part: part.to(signal.dtype))
         y = self._noisy(routing.apply(channel, signal), routing, power, snr_db, noise_power, generator)
         return y if x.ndim == signal.ndim else y.squeeze(1)
 
@@ -133,7 +122,7 @@ class ChannelLayer(Module):
                 raise ValueError(
                     "out must be an earlier result of this layer's response, for a drop of the same shape."
                 )
-        return self._channel(drop, start_time, False)[0].expand(out).permute(order)
+        return self._channel(drop, start_time, False)[0].response(out).permute(order)
 
     def paths(self, drop: Drop, times: Tensor | Sequence[float] | None = None) -> tuple[Tensor, Tensor]:
         """The impulse response: gains [B, rx, rx_port, tx, tx_port, path, time] and delays [B, rx, tx, path] in s.
@@ -151,7 +140,7 @@ class ChannelLayer(Module):
         if drop.snapshots is not None and isinstance(instants, Tensor):
             drop = drop.at(instants[..., 0])
         gains = path_gains(drop, self.bs_array, self.ut_array, instants)
-        scale, _ = self._scale(drop, gains, tone_factors(drop.rays.delay, self.grid), False)
+        scale, _ = self._scale(drop, gains, (drop.rays.delay, self.grid.frequencies), False)
         if scale is not None:
             gains = gains * scale[..., None, None, None, None]
         if self._uplink:
@@ -162,54 +151,40 @@ class ChannelLayer(Module):
     def _uplink(self) -> bool:
         return self.direction == "uplink"
 
-    def _channel(
-        self, drop: Drop, start_time: float | Tensor, with_power: bool
-    ) -> tuple[Factored | Dense, Tensor | None]:
-        """The scaled response and, if asked for and not 1, each link's mean power."""
-        ticks, parts = self._ticks(drop, start_time), (self.bs_array, self.ut_array, self.grid)
-        with untracked(parts, (drop, ticks.start)):
-            return self._on_grid(drop.at(ticks.start), ticks, *parts, with_power)
+    @property
+    def _squint(self) -> bool:
+        return bool(checks.instances("options", list(self.options), BeamSquint, "tc.BeamSquint()"))
 
-    def _on_grid(
-        self, drop: Drop, ticks: Ticks, bs_array: Array, ut_array: Array, grid: OFDMGrid, with_power: bool
-    ) -> tuple[Factored | Dense, Tensor | None]:
-        loss = None if drop.rays.absorbing_length is None else absorption(drop, grid.frequencies, self._oxygen)
-        if self._squint:
-            dense = Dense(squinted(drop, bs_array, ut_array, ticks, grid.frequencies, loss))
-        else:
-            series, basis = self._series, None
-            if series is not None and series.serves(known_of(drop).max_doppler, grid):
-                ticks, basis = Ticks(ticks.start, ticks.step, series.count, series), series.basis
-            gains, factors = path_gains(drop, bs_array, ut_array, ticks), tone_factors(drop.rays.delay, grid)
-            if loss is not None:
-                factors = [combine(factors) * loss]
-            if not (is_small(gains, factors) and (with_power or self.power == "unit")):
-                scale, power = self._scale(drop, gains, factors, with_power)
-                return Factored(gains, combine(factors, scale), basis), power
-            dense = Factored(gains, combine(factors), basis).dense()
-        scale, power = self._normalise(drop, dense.mean_power())
-        return dense.scaled(scale), power
+    def _channel(self, drop: Drop, start_time: float | Tensor, with_power: bool) -> tuple[Channel, Tensor | None]:
+        """The scaled response and, if asked for and not 1, each link's mean power."""
+        times, frequencies = self._ticks(drop, start_time), self.grid.frequencies
+        drop = drop.at(times.start)
+        loss = None if drop.rays.absorbing_length is None else absorption(drop, frequencies, self._oxygen)
+        channel = grid_channel(drop, self.bs_array, self.ut_array, times, frequencies, loss, self._squint)
+        scale, power = self._normalise(drop, channel.mean_power() if with_power or self.power == "unit" else None)
+        return channel if scale is None else channel.scaled(scale), power
 
     def _scale(
-        self, drop: Drop, gains: Tensor, factors: list[Tensor], with_power: bool
+        self, drop: Drop, gains: Tensor, band: tuple[Tensor, Tensor], with_power: bool
     ) -> tuple[Tensor | None, Tensor | None]:
         """Each link's amplitude factor, and its mean power after it. None stands for 1 or for not needed."""
-        return self._normalise(drop, mean_power(gains, factors) if with_power or self.power == "unit" else None)
+        measured = with_power or self.power == "unit"
+        return self._normalise(drop, sum_paths(gains, *band).mean_power() if measured else None)
 
     def _normalise(self, drop: Drop, power: Tensor | None) -> tuple[Tensor | None, Tensor | None]:
         if self.power == "unit" and power is not None:
             return power.clamp(min=torch.finfo(power.dtype).tiny).rsqrt(), None
         if self.power == "fading":
             return None, power
-        scale = (drop.gain_db * NEPER).exp()  # Step 12
+        scale = large_scale_amplitude(drop.pathloss_db, drop.lsp.sf_db)  # Step 12
         return scale, None if power is None else power * scale * scale
 
-    def _ticks(self, drop: Drop, start_time: float | Tensor) -> Ticks:
+    def _ticks(self, drop: Drop, start_time: float | Tensor) -> UniformTimes:
         start = per_sample("start_time", start_time, "s", drop.los, -1e9, 1e9)
         grid = self.grid
-        return Ticks(start, grid.symbol_duration, grid.num_symbols)
+        return UniformTimes(start, grid.symbol_duration, grid.num_symbols)
 
-    def _times(self, drop: Drop, times: Tensor | Sequence[float] | None) -> Ticks | Tensor:
+    def _times(self, drop: Drop, times: Tensor | Sequence[float] | None) -> Times:
         if times is None:
             return self._ticks(drop, 0.0)
         if not isinstance(times, Tensor):

@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 
 from .._core.record import take
+from .._kernels import Channel
 from ..drops.drop import Drop
-from .spectrum import Dense, Factored
 
 
 class Routing:
@@ -23,7 +23,7 @@ class Routing:
             num_bs = drop.topology.shape[1]
         self.num_tx, self.num_rx = (num_ut, num_bs) if uplink else (num_bs, num_ut)
 
-    def apply(self, channel: Factored | Dense, x: Tensor) -> Tensor:
+    def apply(self, channel: Channel, x: Tensor) -> Tensor:
         """From x [B, tx, tx port, time, f] to y [B, rx, rx port, time, f]."""
         if self.index is None:
             return channel.apply(x.unsqueeze(1), self.uplink)

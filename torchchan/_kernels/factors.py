@@ -11,8 +11,9 @@ import torch
 from torch import Tensor
 from torch.compiler import is_compiling
 
+from .._core.geometry import phasor
 from . import memory, products
-from .geometry import phasor
+from .tracking import is_concrete
 
 
 class Parts:
@@ -48,13 +49,24 @@ def as_complex(factor: Factor) -> Tensor:
     return factor if isinstance(factor, Tensor) else torch.complex(factor.real, factor.imag)
 
 
+def cos_and_sin(phase: Tensor) -> Tensor:
+    """The cosine and the sine, on a new first axis."""
+    if not is_concrete(phase):
+        return torch.stack((phase.cos(), phase.sin()))
+    result = phase.new_empty(2, *phase.shape)
+    cos, sin = result.unbind()
+    torch.cos(phase, out=cos)
+    torch.sin(phase, out=sin)
+    return result
+
+
 def powers(phase: Tensor, count: int) -> Factor:
-    """exp(j k phase) for k = 0 to count - 1, as [count, ...]. A product costs a tenth of a sine and cosine."""
-    if is_compiling():
+    """exp(j k phase) for k = 0 to count - 1, as [count, ...]. On a CPU a product is cheaper than a sine."""
+    if is_compiling() or not phase.is_cpu:
         number = torch.arange(count, dtype=phase.dtype, device=phase.device).view(-1, *[1] * phase.ndim)
         phase = number * memory.stored(phase)
-        return Parts(phase.cos(), phase.sin())
-    if count > 1 and memory.writable(phase):
+        return factor_of(phase.cos(), phase.sin())
+    if count > 1 and is_concrete(phase):
         phase = phase.unsqueeze(0)
         result = phase.new_empty(count, *phase.shape[1:], dtype=phase.dtype.to_complex())
         sizes = [min(2**level, count - 2**level) for level in range(1, (count - 1).bit_length())]

@@ -3,25 +3,25 @@
 import torch
 from torch import Tensor
 
-from .._core.geometry import NUDGE, SPEED_OF_LIGHT, TWO_PI, phasor
+from .._core.geometry import SPEED_OF_LIGHT, TWO_PI, phasor
 from ..antennas.base import Array
-from ..antennas.view import Steering, View
+from ..antennas.view import View
 from ..drops.drop import Drop
-
-_ROLL_OFF = 13.0
-"""C of (7.6-58)."""
+from ..functional.coefficients import spherical_advance, visible_amplitude
+from .steering import Steering, require_elements
 
 
 def steering(drop: Drop, array: Array, view: View, end: int) -> Steering:
     """The steering of the BS's array (`end` 0) or the user's (1), with what the drop holds for its elements."""
     rays, points = drop.rays, _points(array, view.zenith.ndim)
+    require_elements("SpatialNonStationarity" if rays.source_distance is None else "NearField", array)
     ahead = (points * view.local.unsqueeze(1)).sum(0)
     if rays.source_distance is not None:
         radius = rays.source_distance[..., end, None] * _per_metre(drop)[..., None, None]
-        ahead = _shortening(radius, 2 * ahead - points.square().sum(0) / radius)
+        ahead = spherical_advance(radius, ahead, points.square().sum(0))
     terms = phasor(ahead * TWO_PI)
     if end == 0 and rays.visibility is not None:
-        terms = terms * visible(rays.visibility, array)[..., None]
+        terms = terms * visible_amplitude(rays.visibility, array.positions)[..., None]
     return Steering([array._combine(terms)])
 
 
@@ -32,25 +32,13 @@ def direct_steering(drop: Drop, bs_array: Array, ut_array: Array, bs: View, ut: 
         (view.frame[..., 0, 0].unsqueeze(2) * _points(array, 3)).sum(1)
         for view, array in ((bs, bs_array), (ut, ut_array))
     )
-    offset = at_ut.unsqueeze(1) - at_bs.unsqueeze(2)
+    offset = at_bs.unsqueeze(2) - at_ut.unsqueeze(1)
     direction = torch.nn.functional.normalize(drop.los_vector, dim=-1).movedim(-1, 0)[:, None, None]
     radius = drop.rays.source_distance[..., 0, 0] * _per_metre(drop)
-    terms = phasor(_shortening(radius, -(offset * (2 * direction + offset / radius)).sum(0)) * TWO_PI)
+    terms = phasor(spherical_advance(radius, (offset * direction).sum(0), offset.square().sum(0)) * TWO_PI)
     if drop.rays.visibility is not None:
-        terms = terms * visible(drop.rays.visibility[..., :1, :], bs_array)[:, None, ..., 0]
+        terms = terms * visible_amplitude(drop.rays.visibility[..., 0, :], bs_array.positions)[:, None]
     return ut_array._combine(bs_array._combine(terms).transpose(0, 1)).transpose(0, 1)
-
-
-def visible(region: Tensor, array: Array) -> Tensor:
-    """The root of (7.6-58), [element, ..., path], for regions (width, height, right, upper) as shares of the array."""
-    points = array.positions[:, 1:]
-    low, high = points.aminmax(dim=0) if not points.requires_grad else (points.amin(0), points.amax(0))
-    extent = high - low
-    share, corner = region.chunk(2, -1)
-    inward = ((points - low).view(-1, *[1] * (region.ndim - 1), 2) - corner * extent).abs()
-    beyond = torch.linalg.vector_norm((inward - share * extent).relu(), dim=-1)
-    rest = torch.linalg.vector_norm((1 - share) * extent, dim=-1)
-    return (beyond / rest.clamp(min=1e-3) * (-_ROLL_OFF / 2)).exp()
 
 
 def _points(array: Array, ndim: int) -> Tensor:
@@ -60,8 +48,3 @@ def _points(array: Array, ndim: int) -> Tensor:
 
 def _per_metre(drop: Drop) -> Tensor:
     return (drop.carrier_frequency / SPEED_OF_LIGHT).to(drop.pathloss_db.dtype).view(-1, 1, 1)
-
-
-def _shortening(radius: Tensor, gain: Tensor) -> Tensor:
-    """radius - sqrt(radius^2 - radius x gain), in a form that loses no precision far from the source."""
-    return gain / (1 + (1 - gain / radius).clamp(min=NUDGE).sqrt())

@@ -1,10 +1,14 @@
-"""Products of large complex tensors, into kept buffers or in place where no gradient needs otherwise."""
+"""Products of large complex tensors, into kept buffers where no gradient needs otherwise.
+
+Nothing overwrites a tensor that an operator allocated, since selective checkpointing may have saved it.
+"""
 
 import torch
 from torch import Tensor
 from torch.compiler import is_dynamo_compiling
 
-from .memory import empty, large_buffer, writable
+from .memory import empty, is_large, large_buffer
+from .tracking import is_concrete
 
 
 def bmm(left: Tensor, right: Tensor, out: Tensor | None = None) -> Tensor:
@@ -22,7 +26,7 @@ def mix_rows(weights: Tensor, values: Tensor, out: Tensor | None = None) -> Tens
         terms = weights[:, :, None] * torch.view_as_real(values).reshape(-1, 1, rows, 2 * columns)
         return torch.view_as_complex(terms.sum(2).view(*shape, 2))
     values = values.contiguous().view(-1, rows, columns)
-    if not writable(values) or weights.dtype.to_complex() != values.dtype or _rounds_products():
+    if not is_concrete(values) or weights.dtype.to_complex() != values.dtype or _rounds_products():
         flat = None if out is None else out.view(-1, *shape[-2:])
         return bmm(weights.to(values.dtype).expand(values.shape[0], -1, -1), values, flat).view(shape)
     # In real numbers it is half the work. Autocast leaves a product with `out=` alone.
@@ -34,7 +38,10 @@ def mix_rows(weights: Tensor, values: Tensor, out: Tensor | None = None) -> Tens
 
 def _rounds_products() -> bool:
     """Whether the user lets a CPU take real matrix products in fewer bits, which it never does with complex ones."""
-    return torch._C._get_fp32_precision_getter("mkldnn", "matmul") not in ("none", "ieee")
+    backend = getattr(torch.backends.mkldnn, "matmul", None)  # Newer versions of torch have a setting per backend.
+    if backend is None:
+        return torch.get_float32_matmul_precision() != "highest"
+    return backend.fp32_precision not in ("none", "ieee")
 
 
 def multiply(left: Tensor, right: Tensor) -> Tensor:
@@ -44,8 +51,8 @@ def multiply(left: Tensor, right: Tensor) -> Tensor:
 
 
 def multiply_(left: Tensor, right: Tensor) -> Tensor:
-    """The product with a tensor that broadcasts to `left`, which it overwrites if it may."""
-    return left.mul_(right) if writable(left, right) else left * right
+    """The product with a tensor that broadcasts to `left`, a result of this module, which it overwrites if that is large."""
+    return left.mul_(right) if is_large(left.shape, left, right) else left * right
 
 
 def conjugate(values: Tensor) -> Tensor:

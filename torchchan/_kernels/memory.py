@@ -1,0 +1,82 @@
+"""Large results without page-fault stalls."""
+
+import contextlib
+import math
+import weakref
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.compiler import is_dynamo_compiling
+
+from .tracking import is_concrete
+
+_HUGE_PAGE = 2**21
+_LARGE = 2**22
+_MOST_IDLE = 2**29
+_idle: deque[np.ndarray] = deque()
+
+
+def stored(value: Tensor) -> Tensor:
+    """The same tensor. Compiled code keeps it in memory, where Inductor would compute it anew for each use."""
+    if not is_dynamo_compiling():
+        return value
+    value = value.contiguous()
+    return value.as_strided(value.shape, value.stride())
+
+
+def is_large(shape: Sequence[int], *inputs: Tensor) -> bool:
+    """Whether a result of these inputs, in the type of the first, goes to a kept buffer."""
+    return not is_dynamo_compiling() and math.prod(shape) * inputs[0].itemsize >= _LARGE and is_concrete(*inputs)
+
+
+def large_buffer(shape: Sequence[int], *inputs: Tensor) -> Tensor | None:
+    """A buffer for a large CPU result, or None where torch's own allocation is right.
+
+    Touching pages for the first time costs more than the product that fills them, and torch returns large CPU blocks
+    to the system at once. So these come from NumPy, which asks Linux for huge pages, and once the last tensor on
+    one is gone it waits for the next call, as in torch's CUDA allocator.
+    """
+    return _kept_buffer(shape, inputs[0].itemsize) if is_large(shape, *inputs) else None
+
+
+def _kept_buffer(shape: Sequence[int], itemsize: int) -> Tensor:
+    """An uninitialised complex tensor on a block that is kept for later calls."""
+    size = math.prod(shape) * itemsize
+    block = _idle_block(size + _HUGE_PAGE)
+    start = -block.ctypes.data % _HUGE_PAGE
+    array = block[start : start + size].view(f"c{itemsize}").reshape(shape)
+    weakref.finalize(array, _keep, block).atexit = False  # The tensor's storage holds the array.
+    return torch.from_numpy(array)
+
+
+def _idle_block(size: int) -> np.ndarray:
+    # Each pop and append is atomic, so other threads and finalisers may come in between.
+    with contextlib.suppress(IndexError):
+        for _ in range(len(_idle)):
+            block = _idle.popleft()
+            if block.size == size:
+                return block
+            _idle.append(block)
+    return np.empty(size, np.uint8)
+
+
+def _keep(block: np.ndarray) -> None:
+    if block.size <= _MOST_IDLE:
+        _idle.append(block)
+    with contextlib.suppress(IndexError):
+        while sum(kept.size for kept in _idle.copy()) > _MOST_IDLE:
+            _idle.popleft()
+
+
+def release() -> None:
+    """Return the idle buffers to the system."""
+    _idle.clear()
+
+
+def empty(shape: Sequence[int], like: Tensor) -> Tensor:
+    """An uninitialised complex tensor."""
+    buffer = large_buffer(shape, like)
+    return like.new_empty(shape) if buffer is None else buffer

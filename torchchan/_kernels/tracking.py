@@ -1,0 +1,34 @@
+"""Whether anything follows a tensor: a gradient, a function transform, a tracer or a compiler."""
+
+import torch
+from torch import Tensor
+from torch.autograd.forward_ad import unpack_dual
+
+
+def is_transformed(tensor: Tensor) -> bool:
+    """Whether `vmap`, another transform of `torch.func` or forward-mode differentiation carries this tensor."""
+    if not torch.compiler.is_compiling() and type(tensor) is Tensor:
+        try:
+            tensor.data_ptr()
+        except RuntimeError:  # The wrappers of the transforms have no memory of their own.
+            return True
+    return unpack_dual(tensor).tangent is not None
+
+
+def is_constant(*tensors: Tensor | None) -> bool:
+    """Whether no derivative is being taken through these tensors, and no transform batches them."""
+    recording = torch.is_grad_enabled()
+    for tensor in tensors:
+        if tensor is not None and ((recording and tensor.requires_grad) or is_transformed(tensor)):
+            return False
+    return True
+
+
+def is_concrete(*tensors: Tensor | None) -> bool:
+    """Whether these are ordinary constants in a CPU's memory, in eager mode.
+
+    Their values can then be read at no cost, and a result of them may be written with `out=`.
+    """
+    if torch.compiler.is_compiling() or torch.jit.is_tracing():
+        return False
+    return all(item is None or (type(item) is Tensor and item.is_cpu) for item in tensors) and is_constant(*tensors)
