@@ -10,6 +10,8 @@ SPEED_OF_LIGHT = 3.0e8
 TWO_PI = 2 * math.pi
 NEPER = math.log(10) / 20
 """Turns decibels into the natural logarithm of an amplitude."""
+DOUBLINGS = NEPER / math.log(2)
+"""Likewise for the base 2."""
 NUDGE = 1e-10
 """Added where an angle is undefined, such as the azimuth of a pole, so that gradients stay finite."""
 

@@ -51,7 +51,7 @@ def multiply(left: Tensor, right: Tensor) -> Tensor:
 
 
 def multiply_(left: Tensor, right: Tensor) -> Tensor:
-    """The product with a tensor that broadcasts to `left`, a result of this module, which it overwrites if that is large."""
+    """The product with a tensor that broadcasts to `left`. A large `left` is a kept buffer, and is overwritten."""
     return left.mul_(right) if is_large(left.shape, left, right) else left * right
 
 
