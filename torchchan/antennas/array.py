@@ -38,15 +38,15 @@ class AntennaArray(Array):
     ) -> None:
         super().__init__(polarization, element, polarization_model)
         positions = checks.tensor("positions", positions, "wavelengths", ("element", 3))
-        self.num_locations = checks.count("the number of positions", len(positions), 1, MAX_ELEMENTS)
+        checks.count("the number of positions", len(positions), 1, MAX_ELEMENTS)
         self._setting("_positions", positions if positions.is_floating_point() else positions.double())
         if weights is None:
             self._weights = None
         else:
             weights = weights if isinstance(weights, Tensor) else torch.tensor(weights, dtype=torch.complex128)
             checks.tensor("weights", weights.abs(), "linear amplitude", ("port", len(positions)))
-            self.num_locations = len(weights)
             self._setting("_weights", weights)
+        self.num_locations = len(positions if weights is None else weights)
 
     @property
     def positions(self) -> Tensor:
