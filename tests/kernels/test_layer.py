@@ -146,13 +146,16 @@ def test_batched_and_forward_derivatives(bs, direction):
 @pytest.mark.parametrize("saved", ["bmm", "mul"])
 def test_selective_checkpointing_gives_the_plain_gradient(bs, saved):
     layer = network(bs=bs, power="absolute")
-    x = signal(layer.response(layer.sampler(2)))
+    drop = layer.sampler(2, generator=seeded())
+    x = signal(layer.response(drop))
     operator = getattr(torch.ops.aten, saved)
     kept = [operator.default if saved == "bmm" else operator.Tensor]
     contexts = functools.partial(checkpoint.create_selective_checkpoint_contexts, kept)
 
     def loss(x):
-        return layer(x, snr_db=10.0, generator=seeded()).abs().square().sum() * 1e10
+        return (
+            layer(x, drop=None if saved == "bmm" else drop, snr_db=10.0, generator=seeded()).abs().square().sum() * 1e10
+        )
 
     checkpointed = checkpoint.checkpoint(loss, x, use_reentrant=False, context_fn=contexts)
     assert relative_error(*(torch.autograd.grad(part, x)[0] for part in (checkpointed, loss(x)))) < 20 * EPSILON
