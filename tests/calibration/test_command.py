@@ -36,7 +36,82 @@ def test_any_carrier_without_a_reference_and_then_against_its_own_result(tmp_pat
     assert "**" in (tmp_path / "other" / "deviations.md").read_text()
 
 
-@pytest.mark.parametrize("campaign", ["36.873-phase1", "36.873-phase2", "38.900-large-scale", "38.900-full"])
+def test_a_second_run_keeps_the_first(tmp_path):
+    def contents(out):
+        return {path.name: path.read_text() for path in out.iterdir() if path.suffix != ".png"}
+
+    reference, out = tmp_path / "reference.csv", tmp_path / "out"
+    reference.write_text("\n".join([HEADER, ROW, ROW.replace(",6,", ",30,", 1)]))
+    assert calibrate(tmp_path / "at once", "--reference", reference) == 0
+    for carrier in (6, 30, 6):
+        assert calibrate(out, "--reference", reference, "--carrier-ghz", carrier) == 0
+    before = contents(out)
+    assert before == contents(tmp_path / "at once") and before["deviations.md"].count("| InH |") == 2
+
+    # Other results for one case take its place, and a deviation that is no longer theirs goes.
+    assert calibrate(out, "--campaign", CASE.campaign, "--scenario", "InH", "--carrier-ghz", 6, "--seed", 1) == 0
+    old, new = (files["percentiles.csv"].splitlines() for files in (before, contents(out)))
+    assert new[4:] == old[4:] and new[1:4] != old[1:4] and contents(out)["replaced.csv"].splitlines() == old[:4]
+    assert "| InH | 30 |" in contents(out)["deviations.md"] and "| InH | 6 |" not in contents(out)["deviations.md"]
+
+
+def test_rows_and_curves_of_campaigns_that_this_run_does_not_know_are_kept(tmp_path):
+    curve = Curve(torch.arange(2), torch.ones(2), "x_m")
+    for name in ("first", "second"):
+        calibration.Report(tmp_path).add(Case(name, "InH", 6.5), {"gain_db": torch.arange(101.0), "line": curve})
+    for file, rows in (("percentiles.csv", 1), ("curves.csv", 2)):
+        found = [row["campaign"] for row in csv.DictReader((tmp_path / file).read_text().splitlines())]
+        assert found == ["first"] * rows + ["second"] * rows
+
+
+def test_a_foreign_file_in_the_folder_is_left_alone(tmp_path, capsys):
+    (tmp_path / "percentiles.csv").write_text("my,own\n1,2\n")
+    assert calibrate(tmp_path, "--campaign", CASE.campaign) == 2
+    assert "another folder" in capsys.readouterr().err and (tmp_path / "percentiles.csv").read_text() == "my,own\n1,2\n"
+
+
+def test_cases_that_the_revision_lacks_are_named(tmp_path, capsys):
+    arguments = [
+        "--campaign",
+        "38.901-r19-large-scale",
+        "--carrier-ghz",
+        7,
+        "--spec",
+        "38.901-v16",
+        "--scenario",
+        "SMa",
+    ]
+    assert calibrate(tmp_path, *arguments) == 2
+    assert calibrate(tmp_path, *arguments, "UMi") == 0
+    assert all("38.901-r19-large-scale SMa" in text for text in capsys.readouterr())
+
+
+def test_empty_cells_are_unknown(tmp_path):
+    key = "38.900-large-scale,InH,6,1"
+    rows = [
+        HEADER,
+        f"{key},sir_db,1{',' * 9}5{',' * 9}9",
+        f"{key},sinr_db,1{',' * 18}",
+        f"{key},path_gain_db{',' * 19}",
+    ]
+    (tmp_path / "reference.csv").write_text("\n".join(rows))
+    table = read_percentiles(tmp_path / "reference.csv")
+    found = {metric: deviation(metric, np.full(19, 4.5), values) for metric, values in table[CASE].items()}
+    assert {metric: (miss.level, miss.size) for metric, miss in found.items()} == {
+        "sir_db": (50, -0.5),
+        "sinr_db": (5, 3.5),
+    }
+    calibration.write_percentiles(tmp_path / "again.csv", table)
+    assert (tmp_path / "again.csv").read_text().splitlines() == rows[:3]
+
+
+@pytest.mark.parametrize(
+    "campaign",
+    [
+        *("36.873-phase1", "36.873-phase2", "38.900-large-scale", "38.900-full"),
+        *("38.901-r19-large-scale", "38.901-r19-full-draft", "38.901-inf-2019"),
+    ],
+)
 def test_every_case_gives_its_metrics_for_exactly_its_users(campaign):
     known = calibration.CAMPAIGNS[campaign]
     for case in known.cases(known.carriers_ghz[-1:]):
@@ -95,6 +170,8 @@ def test_files_as_spreadsheets_save_them(tmp_path, data):
         ([HEADER, ROW[:-3]], "23 cells"),
         ([HEADER, ROW.replace(",18", ",nan")], "p95='nan'"),
         ([HEADER, ROW.replace(",18", ",0")], "must not fall"),
+        ([HEADER, ROW.replace(",17,18", ",,0")], "must not fall"),
+        ([HEADER, ROW.replace("38.900-large-scale,InH,6,1", "38.901-r19-large-scale,UMa,7,2")], "config=2"),
         ([HEADER, ROW.replace("InH,6", "InH,6e9")], "GHz"),
         ([HEADER, ROW.replace("InH", "RMa")], "scenario='RMa'"),
         ([HEADER, ROW.replace("sir_db", "ds_ns")], "metric='ds_ns'"),

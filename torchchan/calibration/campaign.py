@@ -1,5 +1,6 @@
 """Cases, and the registry of the campaigns that run them."""
 
+import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -14,7 +15,14 @@ MAX_USERS = 10**6
 
 
 class Case(NamedTuple):
-    """One simulation of a campaign. `config` is the TR's antenna configuration."""
+    """One simulation of a campaign.
+
+    Attributes:
+        campaign: a key of `CAMPAIGNS`.
+        scenario: such as "UMa" or "InF-SL".
+        carrier_ghz: in GHz.
+        config: the campaign's number for a set-up, usually the TR's antenna configuration.
+    """
 
     campaign: str
     scenario: str
@@ -71,7 +79,7 @@ class Settings:
         checks.choice("wrap", self.wrap, ("geographical", "radio"))
         checks.number("ut_downtilt_deg", self.ut_downtilt_deg, "degrees", -180, 180)
         if self.spec is not None:
-            checks.choice("spec", self.spec, SPECS)
+            object.__setattr__(self, "spec", checks.choice("spec", self.spec, SPECS))
         checks.device("device", self.device)
 
     def users_of(self, case: Case) -> int:
@@ -103,6 +111,8 @@ class Campaign:
         carriers_ghz: those of the TR. A case may have any other.
         metrics: by antenna configuration, the names of what `run` returns.
         users: the default number per case.
+        listed: the TR's `(scenario, carrier_ghz, config)`, if it does not have every combination.
+        specs: the revisions under which it can run.
     """
 
     name: str
@@ -112,15 +122,18 @@ class Campaign:
     carriers_ghz: Sequence[float]
     metrics: Mapping[int, Sequence[str]]
     users: int
+    listed: Sequence[tuple[str, float, int]] | None = None
+    specs: Sequence[str] = SPECS
 
     def cases(self, carriers_ghz: Sequence[float] | None = None) -> list[Case]:
         """Every case, at the TR's carriers or at these."""
-        return [
+        listed = self.listed or itertools.product(self.scenarios, self.carriers_ghz, self.metrics)
+        cases = (
             Case(self.name, scenario, float(carrier), config)
-            for scenario in self.scenarios
-            for carrier in carriers_ghz or self.carriers_ghz
-            for config in self.metrics
-        ]
+            for scenario, own, config in listed
+            for carrier in carriers_ghz or (own,)
+        )
+        return list(dict.fromkeys(cases))
 
 
 CAMPAIGNS: dict[str, Campaign] = {}
@@ -140,14 +153,30 @@ def campaign(name: str) -> Campaign:
 def checked(case: Case) -> Case:
     """A case that its campaign can run, spelt as the campaign spells it."""
     known = campaign(checks.instance("case", case, Case, "Case('38.900-full', 'UMa', 6, 1)").campaign)
-    if case.config not in known.metrics:
-        raise ValueError(f"config={case.config!r} is not in {known.name}. Choose one of {[*known.metrics]}.")
+    scenario = checks.choice("scenario", case.scenario, known.scenarios)
+    configs = list(dict.fromkeys(other.config for other in known.cases([1]) if other.scenario == scenario))
+    if case.config not in configs:
+        raise ValueError(f"config={case.config!r} is not in {known.name} for {scenario}. Choose one of {configs}.")
     carrier = checks.number("carrier_ghz", case.carrier_ghz, "GHz", 0.5, 100, scale="e-9")
-    return Case(known.name, checks.choice("scenario", case.scenario, known.scenarios), carrier, case.config)
+    return Case(known.name, scenario, carrier, case.config)
 
 
 def run(case: Case, settings: Settings | None = None) -> Results:
-    """Simulate one case."""
+    """Simulate one case.
+
+    Args:
+        case: which campaign, scenario, carrier and configuration.
+        settings: the number of users, the seed and so on.
+
+    Returns:
+        By metric, the samples `[user, ...]` of a distribution, or a `Curve`.
+
+    Example:
+        >>> from torchchan import calibration
+        >>> case = calibration.Case("38.901-r19-large-scale", "SMa", carrier_ghz=7)
+        >>> calibration.run(case, calibration.Settings(users=100))["sir_db"].shape
+        torch.Size([100])
+    """
     case = checked(case)
     with torch.no_grad():
         return campaign(case.campaign).run(case, settings or Settings())

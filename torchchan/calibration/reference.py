@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 from os import PathLike
 from pathlib import Path
@@ -15,13 +15,12 @@ from .._core import checks
 from .campaign import Case, campaign, checked
 
 LEVELS = np.arange(5, 100, 5)
-_HEADER = [*Case._fields, "metric", *(f"p{level}" for level in LEVELS)]
-_JUDGED = slice(1, -1)
-"""The 10th to the 90th percentile."""
+HEADER = [*Case._fields, "metric", *(f"p{level}" for level in LEVELS)]
+_JUDGED = (LEVELS >= 10) & (LEVELS <= 90)
 _MAX_BYTES = 2**24
 
 Table = dict[Case, dict[str, np.ndarray]]
-"""By case and metric, the percentiles at `LEVELS`."""
+"""By case and metric, the percentiles at `LEVELS`. One that is not known is NaN."""
 
 # The larger of an absolute tolerance, in the metric's unit, and a share of the reference.
 _TOLERANCES = {
@@ -58,42 +57,90 @@ class Deviation(NamedTuple):
 
 
 def percentiles(samples: Tensor) -> np.ndarray:
-    """The 5th to 95th percentiles, in steps of 5."""
+    """The 5th to 95th percentiles, in steps of 5, of `samples` in any shape.
+
+    Example:
+        >>> from torchchan.calibration import percentiles
+        >>> percentiles(torch.arange(101))[:3].tolist()
+        [5.0, 10.0, 15.0]
+    """
     return np.percentile(samples.numpy(force=True).astype(float), LEVELS)
 
 
 def deviation(metric: str, values: np.ndarray, reference: np.ndarray) -> Deviation:
-    """Hold the percentiles of a metric against those of its reference."""
+    """Hold the percentiles of a metric against those of its reference.
+
+    Args:
+        metric: its name, which sets the target.
+        values: the 19 percentiles that `percentiles` gives.
+        reference: likewise, with NaN where one is not known. The 5th and the 95th count only if no other is known.
+    """
     absolute, relative = _TOLERANCES.get(metric, (np.inf, 0.0))
-    difference, scale = (values - reference)[_JUDGED], np.abs(reference[_JUDGED]).clip(min=1e-30)
+    known = ~np.isnan(reference)
+    if not known.any():
+        raise ValueError(f"The reference of {metric} has no percentile. Pass at least one that is not NaN.")
+    judged = known & _JUDGED if known[_JUDGED].any() else known
+    difference, scale = (values - reference)[judged], np.abs(reference[judged]).clip(min=1e-30)
     allowed = np.maximum(absolute, relative * scale)
     worst = np.argmax(np.abs(difference) / (allowed if metric in _TOLERANCES else 1))
-    level = int(LEVELS[_JUDGED][worst])
+    level = int(LEVELS[judged][worst])
     if allowed[worst] > absolute:
         return Deviation(level, float(100 * difference[worst] / scale[worst]), 100 * relative, "%")
     unit = {"db": "dB", "deg": "deg", "ns": "ns"}.get(metric.rpartition("_")[2], "")
     return Deviation(level, float(difference[worst]), absolute, unit)
 
 
-def write_percentiles(path: str | PathLike[str], table: Mapping[Case, Mapping[str, np.ndarray]]) -> None:
-    """Write one curve a row. An existing file is replaced only once the new one is whole."""
+def cells_of(values: np.ndarray) -> list[str]:
+    """Percentiles as a file holds them."""
+    return ["" if np.isnan(value) else f"{value:.6g}" for value in values]
+
+
+def replace_text(path: str | PathLike[str], text: str) -> None:
+    """Write a file. An existing one is replaced only once the new one is whole."""
     partial = Path(f"{path}.partial")
-    with partial.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(_HEADER)
-        for case, curves in table.items():
-            key = (case.campaign, case.scenario, f"{case.carrier_ghz:.12g}", case.config)
-            writer.writerows([*key, metric, *(f"{value:.6g}" for value in curves[metric])] for metric in curves)
+    partial.write_text(text, encoding="utf-8", newline="")
     partial.replace(path)
 
 
+def write_percentiles(path: str | PathLike[str], table: Mapping[Case, Mapping[str, np.ndarray]]) -> None:
+    """Write a CSV file with one curve a row, which `read_percentiles` reads.
+
+    Args:
+        path: an existing file is replaced only once the new one is whole.
+        table: by case and metric, the 19 percentiles. NaN becomes an empty cell.
+    """
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(HEADER)
+    for case, curves in table.items():
+        key = (case.campaign, case.scenario, f"{case.carrier_ghz:.12g}", case.config)
+        writer.writerows([*key, metric, *cells_of(values)] for metric, values in curves.items())
+    replace_text(path, text.getvalue())
+
+
 def read_percentiles(path: str | PathLike[str]) -> Table:
-    """Read a file with the columns campaign, scenario, carrier_ghz, config, metric, p5, p10, ... p95, in any order."""
+    """Read a CSV file with one curve a row.
+
+    Args:
+        path: its columns are campaign, scenario, carrier_ghz, config, metric, p5, p10, ... p95, in any order. A
+            percentile that is not known is left empty.
+
+    Returns:
+        By case and metric, the 19 percentiles, with NaN for those that are not known.
+    """
+    table: Table = {}
+    read_rows(path, HEADER, lambda row: _add_row(table, row))
+    if not table:
+        raise ValueError(f"{path} has a header but no curves.")
+    return table
+
+
+def read_rows(path: str | PathLike[str], columns: Sequence[str], take: Callable[[dict[str, str]], None]) -> None:
+    """Pass each row of a CSV file with these columns to `take`, and add the file and line to its errors."""
     with open(path, "rb") as file:
         data = file.read(_MAX_BYTES + 1)
     if len(data) > _MAX_BYTES:
         raise ValueError(f"{path} is larger than {_MAX_BYTES // 2**20} MiB. Pass a file of percentiles.")
-    table: Table = {}
     line = 1
     try:
         text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
@@ -101,20 +148,17 @@ def read_percentiles(path: str | PathLike[str]) -> Table:
         reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
         rows = ([cell.strip() for cell in row] for row in reader if "".join(row).strip())
         header = [name.lower() for name in next(rows, [])]
-        if unclear := [name for name in _HEADER if header.count(name) != 1]:
-            raise ValueError(f"the header needs one column {unclear[0]!r}. Start with {','.join(_HEADER)}")
+        if unclear := [name for name in columns if header.count(name) != 1]:
+            raise ValueError(f"the header needs one column {unclear[0]!r}. Start with {','.join(columns)}.")
         for row in rows:
             line = reader.line_num
             if len(row) != len(header):
                 raise ValueError(f"the row has {len(row)} cells and the header {len(header)}.")
-            _add_row(table, dict(zip(header, row, strict=True)))
+            take(dict(zip(header, row, strict=True)))
     except UnicodeError:
         raise ValueError(f"{path} is not UTF-8 text. Pass a CSV file of percentiles.") from None
     except (ValueError, csv.Error) as error:
         raise ValueError(f"{path}, line {line}: {error}") from None
-    if not table:
-        raise ValueError(f"{path} has a header but no curves.")
-    return table
 
 
 def _add_row(table: Table, row: dict[str, str]) -> None:
@@ -130,9 +174,12 @@ def _add_row(table: Table, row: dict[str, str]) -> None:
         raise ValueError(f"config={config:g} must be a whole number.")
     case = checked(case)
     metric = checks.choice("metric", row["metric"], campaign(case.campaign).metrics[case.config])
-    values = [number(f"p{level}") for level in LEVELS]
-    if any(later < earlier for earlier, later in pairwise(values)):
+    values = np.array([number(f"p{level}") if row[f"p{level}"] else np.nan for level in LEVELS])
+    known = values[~np.isnan(values)]
+    if not len(known):
+        return
+    if any(later < earlier for earlier, later in pairwise(known)):
         raise ValueError(f"{metric} must not fall from p5 to p95. Path gain is coupling loss as a negative number.")
     if metric in table.setdefault(case, {}):
         raise ValueError(f"{metric} of {case} is there twice. Keep one row.")
-    table[case][metric] = np.array(values)
+    table[case][metric] = values

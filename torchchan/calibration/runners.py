@@ -1,6 +1,6 @@
 """The two kinds of calibration run, in batches of bounded size, through the library's public classes."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import torch
@@ -30,18 +30,20 @@ _KEPT_PRBS = 10
 Measure = Callable[[Any], Mapping[str, Tensor]]
 
 
-def run_large_scale(case: Case, settings: Settings) -> Results:
-    """Steps 2 to 4, with attachment by path gain along the LOS direction."""
-    sampler = ChannelSampler(setups.scenario(case, settings), setups.layout(case, settings)).to(settings.device)
-    bs_array = setups.column(case).to(settings.device)
+def run_large_scale(
+    case: Case, settings: Settings, *, layout: Layout | None = None, bs_array: Array | None = None
+) -> Results:
+    """Steps 2 to 4, with attachment by path gain along the LOS direction. What is left out is as in Table 7.8-1."""
+    layout = setups.layout(case, settings) if layout is None else layout
+    sampler = ChannelSampler(setups.scenario(case, settings), layout).to(settings.device)
+    column = (setups.column(case) if bs_array is None else bs_array).to(settings.device)
 
     def measure(links: Links) -> dict[str, Tensor]:
-        gain = stats.coupling_gain_db(links, bs_array)
+        gain = stats.coupling_gain_db(links, column)
         zenith, _ = angles_of(links.los_vector.movedim(-1, 0))
         return _powers(case, gain) | {"los_zod_deg": zenith.gather(1, gain.argmax(1, keepdim=True))[:, 0].rad2deg()}
 
-    batches = _batches(case, settings, sampler.layout, sampler.links, _LINKS_PER_BATCH)
-    return _collect(case, settings, batches, measure, campaign(case.campaign).metrics[case.config])
+    return collect(case, settings, layout, sampler.links, measure)
 
 
 def run_full(
@@ -58,12 +60,17 @@ def run_full(
 ) -> Results:
     """Fast fading on every link, with attachment by RSRP. What is left out is as in the case's full calibration.
 
-    It returns those that the campaign lists of `path_gain_db`, `sir_db`, `sinr_db`, `SPREADS` and `SINGULAR_VALUES`.
-
     Args:
+        case: gives the carrier, and the set-up for what is left out.
+        settings: the number of users, the seed and so on.
+        scenario, layout, bs_array, ut_array: in place of the case's.
         grid: on which the singular values are taken.
         metrics: those to return, in place of the campaign's.
         sampler_arguments: passed on to `ChannelSampler`.
+
+    Returns:
+        The samples `[user, ...]` of those that the campaign lists of `path_gain_db`, `sir_db`, `sinr_db`, the spreads
+        (`ds_ns`, `asd_deg` and so on), `sv1_db`, `sv2_db` and `sv_ratio_db`.
     """
     metrics = metrics or campaign(case.campaign).metrics[case.config]
     scenario = setups.scenario(case, settings) if scenario is None else scenario
@@ -84,8 +91,7 @@ def run_full(
         rsrp = stats.rsrp_db(drop, layer.bs_array, layer.ut_array)
         values, serving = _powers(case, rsrp), drop.select(rsrp.argmax(1, keepdim=True))
         if set(SPREADS) & set(metrics):
-            delay, *angles = (spread[:, 0] for spread in stats.spreads(serving))
-            values |= zip(SPREADS, (delay * 1e9, *(angle.rad2deg() for angle in angles)), strict=True)
+            values |= spreads_of(serving)
             if settings.as_reported and setups.is_36873(case):
                 values["zsd_deg"] = _cluster_zsd(serving)[:, 0].rad2deg()
         if set(SINGULAR_VALUES) & set(metrics):
@@ -95,13 +101,18 @@ def run_full(
             values |= zip(SINGULAR_VALUES, (first, second, first - second), strict=True)
         return values
 
-    batches = _batches(case, settings, layout, sampler, _LINKS_WITH_RAYS_PER_BATCH)
-    results = _collect(case, settings, batches, measure, metrics)
+    results = collect(case, settings, layout, sampler, measure, metrics, _LINKS_WITH_RAYS_PER_BATCH)
     if settings.as_reported and not setups.is_36873(case):
         for name, samples in results.items():
             if name in SPREADS and isinstance(samples, Tensor):
                 results[name] = _mean_of_halves(samples)
     return results
+
+
+def spreads_of(serving: Drop, definition: str = "25.996") -> dict[str, Tensor]:
+    """The metrics `SPREADS`, each [B, ut], of a drop that has one link per user."""
+    delay, *angles = (spread[:, 0] for spread in stats.spreads(serving, definition))
+    return dict(zip(SPREADS, (delay * 1e9, *(angle.rad2deg() for angle in angles)), strict=True))
 
 
 def _half_reversed(drop: Drop) -> Drop:
@@ -129,21 +140,27 @@ def _powers(case: Case, gain_db: Tensor) -> dict[str, Tensor]:
     return {"path_gain_db": gain_db.amax(1), "sir_db": stats.sir_db(gain_db), "sinr_db": sinr_db}
 
 
-def _batches(case: Case, settings: Settings, layout: Layout, draw: Callable[..., Any], links: int) -> Iterator[Any]:
-    """Drops of whole networks, about `links` links at a time, until the case has its users."""
+def collect(
+    case: Case,
+    settings: Settings,
+    layout: Layout,
+    draw: Callable[..., Any],
+    measure: Measure,
+    metrics: Sequence[str] | None = None,
+    links: int = _LINKS_PER_BATCH,
+) -> Results:
+    """Samples [user, ...] of each metric, from whole networks of about `links` links at a time.
+
+    `draw(networks, generator=...)` makes what `measure` turns into values [B, ut, ...] by metric. The samples are
+    allocated once, as many small tensors would fragment the heap.
+    """
     links *= 1 if torch.device(settings.device).type == "cpu" else _ACCELERATOR_FACTOR
     networks, generator = max(links // (layout.num_bs * layout.num_ut), 1), settings.generator()
-    for users in settings.batches(case, networks * layout.num_ut):
-        yield draw(-(-users // layout.num_ut), generator=generator)
-
-
-def _collect(case: Case, settings: Settings, batches: Iterator[Any], measure: Measure, names: Sequence[str]) -> Results:
-    """Samples [user, ...] of each metric. They are allocated once, as many small tensors would fragment the heap."""
     users, done = settings.users_of(case), 0
     samples: dict[str, Tensor] = {}
-    for batch in batches:
-        values = measure(batch)
-        for name in names:
+    for size in settings.batches(case, networks * layout.num_ut):
+        values = measure(draw(-(-size // layout.num_ut), generator=generator))
+        for name in metrics or campaign(case.campaign).metrics[case.config]:
             part = values[name].flatten(0, 1)[: users - done].reshape(-1, values[name][0, 0].numel())
             if name not in samples:
                 samples[name] = torch.empty(users, part.shape[1])

@@ -11,6 +11,7 @@ from .._core import checks
 from ..calibration import CAMPAIGNS, Case, Deviation, Report, Settings, read_percentiles, run
 from ..calibration.campaign import checked
 from ..calibration.reference import Table
+from ..calibration.setups import can_run
 
 
 def main(argv: Sequence[str]) -> None:
@@ -22,7 +23,7 @@ def main(argv: Sequence[str]) -> None:
     if args.reference is None and args.strict:
         raise ValueError("--strict needs curves to compare with. Pass --reference FILE.")
     reference = None if args.reference is None else read_percentiles(args.reference)
-    cases = _cases(args, reference)
+    cases = _runnable(_cases(args, reference), settings)
     written = args.out / "percentiles.csv"
     if reference is not None and written.exists() and written.samefile(args.reference):
         raise ValueError(f"--out {args.out} would overwrite the reference. Pass another folder.")
@@ -46,13 +47,19 @@ def main(argv: Sequence[str]) -> None:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="torchchan calibrate", description=__doc__)
     add = parser.add_argument
-    add("--out", type=Path, default=Path("calibration"), metavar="DIR", help="where to write (default: %(default)s)")
+    add(
+        "--out",
+        type=Path,
+        default=Path("calibration"),
+        metavar="DIR",
+        help="where to add the results (default: %(default)s)",
+    )
     add("--reference", type=Path, metavar="FILE", help="percentiles to compare with; runs the cases that it names")
     many = {"nargs": "+", "action": "extend"}
     for name, kind, text in (
         ("campaign", str, f"only these of {', '.join(CAMPAIGNS)}"),
         ("scenario", str, "only these scenarios, such as UMa, UMi or InH"),
-        ("config", int, "only these antenna configurations"),
+        ("config", int, "only these configurations"),
         ("carrier-ghz", float, "any carriers in place of the TRs'; with --reference, only these of its carriers"),
     ):
         add(f"--{name}", type=kind, help=text, **many)  # type: ignore[arg-type]
@@ -78,9 +85,18 @@ def _cases(args: argparse.Namespace, reference: Table | None) -> list[Case]:
         flag, present = f"--{field.replace('_', '-')}", list(dict.fromkeys(str(case[place]) for case in cases))
         chosen = {checks.choice(flag, str(value), present) for value in wanted}
         cases = [case for case in cases if str(case[place]) in chosen]
-    if args.spec == "36.873" and any(case.scenario == "InH" for case in cases):
-        raise ValueError("--spec 36.873 has no InH. Add --scenario UMa UMi.")
     return list(dict.fromkeys(cases))
+
+
+def _runnable(cases: list[Case], settings: Settings) -> list[Case]:
+    """The cases that the revision of `--spec` has."""
+    kept = [case for case in cases if can_run(case, settings)]
+    lacking = ", ".join(dict.fromkeys(f"{case.campaign} {case.scenario}" for case in cases if case not in kept))
+    if not kept:
+        raise ValueError(f"--spec {settings.spec} has no {lacking}. Leave it out, or pass a later revision.")
+    if lacking:
+        print(f"Left out, since --spec {settings.spec} has no such model: {lacking}.")
+    return kept
 
 
 def _line(metric: str, found: Deviation) -> str:
