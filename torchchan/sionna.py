@@ -71,7 +71,7 @@ class SionnaChannel(ChannelModel):
             (source.bs_array, source.ut_array) if source.direction == "uplink" else (source.ut_array, source.bs_array)
         )
         for name, array in zip(("_rx_order", "_tx_order"), ends, strict=True):
-            self.register_buffer(name, port_order(array).to(self.device), persistent=False)
+            setattr(self, name, port_order(array).to(self.device))
         self.drop: Drop | None = None
         self._topology: Topology | None = None
         self._given: dict[str, Any] = {}
@@ -126,7 +126,8 @@ class SionnaChannel(ChannelModel):
             )
         times = torch.arange(steps, dtype=torch.float64, device=self.layer.device) / rate
         gains, delays = self.layer.paths(self.drop, times)
-        return gains.index_select(2, self._rx_order).index_select(4, self._tx_order), delays
+        rx_order, tx_order = self._rx_order.to(gains.device), self._tx_order.to(gains.device)
+        return gains.index_select(2, rx_order).index_select(4, tx_order), delays
 
 
 def port_order(array: Array) -> Tensor:

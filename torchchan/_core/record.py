@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 from torch.utils import _pytree
 
+from .checks import has_values
 from .module import complex_of
 
 R = TypeVar("R", bound="Record")
@@ -101,3 +102,14 @@ def take(tensor: Tensor, index: Tensor, dim: int) -> Tensor:
         return tensor.expand(*shape[:dim], index.shape[dim], *shape[dim + 1 :])
     source = tensor.expand(*shape[:dim], -1, *shape[dim + 1 :])
     return source.gather(dim, index.expand(*shape[:dim], -1, *shape[dim + 1 :]))
+
+
+def readable_range(values: Tensor) -> tuple[float, float] | None:
+    """The lowest and highest value, for a check, if reading them waits for no device and breaks no graph."""
+    if not (values.is_cpu and has_values(values)):
+        return None
+    try:
+        lowest, highest = values.detach().aminmax()
+        return float(lowest), float(highest)
+    except RuntimeError:  # `vmap` hides the values.
+        return None

@@ -1,6 +1,7 @@
 """Step 1: where the base stations and users are."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,6 +12,8 @@ from .._core import checks
 from .._core.record import Record
 
 MAX_LINKS = 2**26
+_NEAR = 2.0**15
+"""Within this many metres of the origin, float32 holds a coordinate to 1 mm."""
 
 # The axes and unit of each optional field.
 _VALUES = {
@@ -33,7 +36,8 @@ _FLAGS = {
 class Extent(NamedTuple):
     """The (lowest, highest) values in a topology or layout, to hold against a scenario's range of validity.
 
-    `time_to_ground` is how soon, in s, the first antenna that descends would reach z = 0.
+    `time_to_ground` is how soon, in s, the first antenna that descends would reach z = 0. `farthest` is the largest
+    coordinate in m.
     """
 
     distance: tuple[float, float]
@@ -41,6 +45,7 @@ class Extent(NamedTuple):
     bs_height: tuple[float, float]
     speed: tuple[float, float]
     time_to_ground: float = math.inf
+    farthest: float = 0.0
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -48,25 +53,31 @@ class Topology(Record):
     """Base stations (BS) and users (UT) in a batch of B independent networks. z is the height above ground.
 
     Optional fields broadcast, so `los=True` or one orientation for all will do. BSs at the same position are
-    sectors of one site.
+    sectors of one site. Pass map coordinates as float64: a float32 sampler keeps positions in that precision.
 
     Args:
-        bs_position: [B, bs, 3] in m.
-        ut_position: [B, ut, 3] in m.
-        bs_orientation: (bearing, downtilt, slant) [B, bs, 3] in radians; zero by default.
-        ut_orientation: likewise, [B, ut, 3].
-        ut_velocity: [B, ut, 3] in m/s; zero by default.
-        indoor: [B, ut], whether a user of an outdoor scenario is in a building; false by default.
-        los: [B, bs, ut], the LOS state of the outdoor part of each link; drawn by default.
-        in_car: [B, ut], whether an outdoor user is in a car.
-        indoor_distance: [B, ut] in m from the wall; drawn by default.
-        commercial: [B, ut], whether an indoor SMa user is in a commercial building rather than a home.
-        bs_velocity: [B, bs, 3] in m/s, for dual mobility (clause 7.6.10).
-        bs_power_dbm: [B, bs], transmit powers by which attachment weighs the links.
-        low_power: [B, bs], the BSs that a `HetNet` scenario treats as low-power nodes.
-        wrap_offsets: [B, image, 3] in m, the shifts of the network's copies for wrap-around, zero among them.
+        bs_position: `[B, bs, 3]` in m.
+        ut_position: `[B, ut, 3]` in m.
+        bs_orientation: (bearing, downtilt, slant) `[B, bs, 3]` in radians; zero by default.
+        ut_orientation: likewise, `[B, ut, 3]`.
+        ut_velocity: `[B, ut, 3]` in m/s; zero by default.
+        indoor: `[B, ut]`, whether a user of an outdoor scenario is in a building; false by default.
+        los: `[B, bs, ut]`, the LOS state of the outdoor part of each link; drawn by default.
+        in_car: `[B, ut]`, whether an outdoor user is in a car.
+        indoor_distance: `[B, ut]` in m from the wall; drawn by default.
+        commercial: `[B, ut]`, whether an indoor SMa user is in a commercial building rather than a home.
+        bs_velocity: `[B, bs, 3]` in m/s, for dual mobility (clause 7.6.10).
+        bs_power_dbm: `[B, bs]`, transmit powers by which attachment weighs the links.
+        low_power: `[B, bs]`, the BSs that a `HetNet` scenario treats as low-power nodes.
+        wrap_offsets: `[B, image, 3]` in m, the shifts of the network's copies for wrap-around, zero among them.
         wrap_by: "geographical" takes each site's nearest copy, and "radio" its strongest.
         validate: false skips the checks, which wait for the device, and takes the fields in their full shapes.
+
+    Example:
+        >>> bs, users = torch.tensor([[[0.0, 0.0, 25.0]]]), torch.tensor([[[120.0, 30.0, 1.5], [80.0, -9.0, 1.5]]])
+        >>> drop = tc.ChannelSampler(tc.UMa(3.5e9))(tc.Topology(bs, users, los=True))
+        >>> drop.shape, drop.los.tolist()
+        ((1, 1, 2), [[[True, True]]])
     """
 
     bs_position: Tensor
@@ -144,9 +155,25 @@ class Topology(Record):
         return cls(**fields, validate=False)
 
     def to(self, *args: Any, **kwargs: Any) -> "Topology":
-        moved = super().to(*args, **kwargs)
-        object.__setattr__(moved, "_extent", extent_of(self))
+        """A copy on another device or in another precision, as for a tensor."""
+        moved, extent = super().to(*args, **kwargs), extent_of(self)
+        object.__setattr__(moved, "_extent", extent)
+        if extent is not None and moved.ut_position.dtype != self.ut_position.dtype:
+            _check_precision(moved, extent)
         return moved
+
+    def _in_precision(self, dtype: torch.dtype) -> "Topology":
+        """For a sampler that computes in `dtype`. Positions in float64 stay so, since only differences are cast."""
+        fields = self._fields()
+        loose = {
+            name: value.to(dtype)
+            for name, value in fields.items()
+            if isinstance(value, Tensor)
+            and value.is_floating_point()
+            and value.dtype != dtype
+            and not (name.endswith("position") and value.dtype == torch.float64)
+        }
+        return self._build(fields | loose) if loose else self
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -224,7 +251,9 @@ def _measure(topology: Topology) -> Extent:
         time_to_ground=min(
             span(position[..., 2] / (-velocity[..., 2]).clamp(min=1e-12))[0] for position, velocity in moving
         ),
+        farthest=span(torch.cat((topology.bs_position, topology.ut_position), 1).abs())[1],
     )
+    _check_precision(topology, extent)
     for name, (lowest, _) in (("ut_position", extent.ut_height), ("bs_position", extent.bs_height)):
         if lowest <= 0:
             raise ValueError(f"{name} has z = {lowest:g} m. z is the antenna's height above ground: pass more than 0.")
@@ -234,3 +263,13 @@ def _measure(topology: Topology) -> Extent:
     if topology.indoor_distance is not None and span(topology.indoor_distance)[0] < 0:
         raise ValueError("indoor_distance is negative. Pass the distance from the wall in m.")
     return extent
+
+
+def _check_precision(topology: Topology, extent: Extent) -> None:
+    if topology.ut_position.dtype == torch.float32 and extent.farthest > _NEAR:
+        warnings.warn(
+            f"A position has the coordinate {extent.farthest:.0f} m, where float32 has steps of "
+            f"{2.0 ** (math.floor(math.log2(extent.farthest)) - 23):.2g} m. Make the positions float64 from the start "
+            "and leave them so, even for a float32 sampler, or subtract a local origin.",
+            stacklevel=3,
+        )

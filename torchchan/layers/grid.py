@@ -14,7 +14,7 @@ _NORMAL_PREFIX = 1 / 14
 
 
 class OFDMGrid(Module):
-    """Subcarriers and symbols.
+    """The subcarriers and OFDM symbols on which a layer gives the channel. To change one, make a new grid.
 
     Args:
         num_subcarriers: 12 per PRB.
@@ -24,10 +24,24 @@ class OFDMGrid(Module):
             14 of them last exactly one slot.
 
     Attributes:
-        frequencies: [subcarrier] offsets from the carrier in Hz. Subcarrier `num_subcarriers // 2` is at the carrier.
-        times: [symbol] in s from 0, the prefix included.
+        frequencies: `[subcarrier]`, offsets from the carrier in Hz. Subcarrier `num_subcarriers // 2` is at the carrier.
+        times: `[symbol]` in s from 0, the prefix included.
+
+    Example:
+        >>> grid = tc.OFDMGrid(132, 30e3, 14)
+        >>> grid.bandwidth / 1e6, round(grid.duration * 1e3, 6)
+        (3.96, 0.5)
     """
 
+    _fixed = (
+        "num_subcarriers",
+        "subcarrier_spacing",
+        "num_symbols",
+        "cyclic_prefix",
+        "normal_prefix",
+        "frequencies",
+        "times",
+    )
     frequencies: Tensor
     times: Tensor
     _radians: Tensor

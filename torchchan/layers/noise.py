@@ -30,8 +30,10 @@ def per_sample(name: str, value: Level, unit: str, like: Tensor, low: float, hig
 def add_noise(y: Tensor, power: float | Tensor, generator: torch.Generator | None) -> Tensor:
     """Add circular Gaussian noise to y [B, rx, ...]. `power` is a number or broadcasts to [B, rx]."""
     noise = random.normal((*y.shape, 2), y, generator)
-    deviation = (power / 2) ** 0.5
-    if not isinstance(deviation, Tensor):
-        return torch.add(y, torch.view_as_complex(noise), alpha=deviation)
+    if not isinstance(power, Tensor):
+        return torch.add(y, torch.view_as_complex(noise), alpha=(power / 2) ** 0.5)
+    # A receiver without any path gets no noise, and there the root's infinite slope must not reach the gradient.
+    silent = power == 0
+    deviation = (power / 2).masked_fill(silent, 1).sqrt().masked_fill(silent, 0)
     deviation = deviation.to(noise.dtype).view(*deviation.shape, *[1] * (y.ndim - 1))
     return y + torch.view_as_complex(noise * deviation)
