@@ -24,7 +24,7 @@ class OFDMGrid(Module):
             14 of them last exactly one slot.
 
     Attributes:
-        frequencies: `[subcarrier]`, offsets from the carrier in Hz. Subcarrier `num_subcarriers // 2` is at the carrier.
+        frequencies: `[subcarrier]`, offsets from the carrier in Hz. That of subcarrier `num_subcarriers // 2` is 0.
         times: `[symbol]` in s from 0, the prefix included.
 
     Example:

@@ -21,6 +21,9 @@ _BASE_SPACING = 15e3
 class _Framing(Module):
     """Where the symbols of a grid lie in a stream of samples."""
 
+    _fixed = ("num_symbols", "num_subcarriers", "fft_size", "sample_rate", "prefix_lengths", "num_samples")
+    _fit_for_mps = True
+
     def __init__(self, grid: OFDMGrid, fft_size: int | None, first_symbol: int) -> None:
         super().__init__()
         checks.instance("grid", grid, OFDMGrid, "tc.OFDMGrid()")
@@ -49,7 +52,7 @@ class _Framing(Module):
 
 
 class OFDMModulator(_Framing):
-    """From a grid [..., symbol, subcarrier] to samples [..., sample], by a unitary inverse FFT and a cyclic prefix.
+    """From a grid `[..., symbol, subcarrier]` to samples `[..., sample]`, by a unitary inverse FFT and a prefix.
 
     With the grid's default prefix and an NR spacing (15 kHz times a power of two), the prefixes are those of TS 38.211:
     the first of each half subframe is longer. Any other prefix is rounded so that symbols keep to `grid.times`.
@@ -63,6 +66,11 @@ class OFDMModulator(_Framing):
         sample_rate: in Hz.
         num_samples: of one grid.
         prefix_lengths: of each symbol, in samples.
+
+    Example:
+        >>> modulator = tc.OFDMModulator(tc.OFDMGrid(132, 30e3, 14))
+        >>> modulator(torch.ones(8, 14, 132)).shape, modulator.sample_rate
+        (torch.Size([8, 3840]), 7680000.0)
     """
 
     _index: Tensor
@@ -74,6 +82,7 @@ class OFDMModulator(_Framing):
         self._constant("_index", symbol * self.fft_size + place)
 
     def forward(self, x: Tensor) -> Tensor:
+        """The samples `[..., num_samples]` of the grid x `[..., symbol, subcarrier]`."""
         x = self._admit(x, (self.num_symbols, self.num_subcarriers), "[symbol, subcarrier]")
         checks.size("The samples", (*x.shape[:-2], self.num_samples))
         spectrum = pad(x, (0, self.fft_size - self.num_subcarriers)).roll(-(self.num_subcarriers // 2), -1)
@@ -81,27 +90,48 @@ class OFDMModulator(_Framing):
 
 
 class OFDMDemodulator(_Framing):
-    """From samples [..., sample] to a grid [..., symbol, subcarrier]: the inverse of `OFDMModulator`.
+    """From samples `[..., sample]` to a grid `[..., symbol, subcarrier]`: the inverse of `OFDMModulator`.
 
     Args:
-        grid, fft_size, first_symbol: as for the modulator.
-        latency: a delay in samples, such as `TimeChannelLayer.latency`, whose phase slope is removed. The FFT windows
-            stay where they are, so the prefix has to cover it.
+        grid: the symbols and subcarriers.
+        fft_size: as for the modulator.
+        first_symbol: as for the modulator.
+        latency: a delay in samples, such as `TimeChannelLayer.latency`, whose phase slope is removed.
+        window_delay: by how many samples the FFT windows come late, up to `latency`, so that the prefix need not cover
+            those. The last window then reaches past `num_samples`, and comes late only as far as x goes on.
     """
 
+    _fixed = ("latency", "window_delay")
     _index: Tensor
     _subcarriers: Tensor
     _slope: Tensor
 
-    def __init__(self, grid: OFDMGrid, fft_size: int | None = None, *, first_symbol: int = 0, latency: int = 0) -> None:
+    def __init__(
+        self,
+        grid: OFDMGrid,
+        fft_size: int | None = None,
+        *,
+        first_symbol: int = 0,
+        latency: int = 0,
+        window_delay: int = 0,
+    ) -> None:
         super().__init__(grid, fft_size, first_symbol)
         self.latency = checks.count("latency", latency, 0)
-        self._constant("_index", np.add.outer(self._starts, np.arange(self.fft_size)).ravel())
+        self.window_delay = checks.count("window_delay", window_delay, 0, min(self.latency, self.fft_size))
+        # A symbol is periodic, so a late window takes its first samples from one period later, at the same phase.
+        window = np.arange(self.fft_size)
+        self._constant("_index", np.add.outer(self._starts, window + self.fft_size * (window < window_delay)).ravel())
         self._constant("_subcarriers", self._bins % self.fft_size)
         self._constant("_slope", np.exp(1j * TWO_PI * self._bins * self.latency / self.fft_size))
 
     def forward(self, x: Tensor) -> Tensor:
-        windows = _columns(self._admit(x, (self.num_samples,), "[sample]"), self._index)
+        """The grid `[..., symbol, subcarrier]` in x `[..., sample]`: `num_samples`, and up to `latency` more."""
+        length = x.shape[-1] if isinstance(x, Tensor) and x.ndim else 0
+        length = length if 0 <= length - self.num_samples <= self.latency else self.num_samples
+        index = self._index
+        if length < self.num_samples + self.window_delay:
+            index = torch.where(index < length, index, index - self.fft_size)
+        windows = _columns(self._admit(x, (length,), "[sample]"), index)
         spectrum = torch.fft.fft(windows.unflatten(-1, (self.num_symbols, self.fft_size)), norm="ortho")
         return _columns(spectrum, self._subcarriers) * self._slope
 
