@@ -162,7 +162,7 @@ class PortFading(Record):
         return None
 
     def _response(self, grid: Any, start: float | Tensor, bs_ports: int, ut_ports: int) -> Tensor | None:
-        """A stored response `[B, bs, ut, bs port, ut port, symbol, subcarrier]` before step 12; None to use the paths."""
+        """A stored response `[B, bs, ut, bs port, ut port, symbol, subcarrier]` before step 12, if there is one."""
         return None
 
     def _on_grid_only(self) -> bool:
