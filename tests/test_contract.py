@@ -156,11 +156,13 @@ def test_fit_for_cuda(layer):
 
 def test_operators_do_not_grow_with_the_batch(layer):
     counts = []
-    for x in (signal(layer, 2), signal(layer, 9)):
+    signals = [signal(layer, batch).to("meta") for batch in (2, 9)]
+    layer.to("meta")  # It takes the path of a GPU.
+    for x in signals:
         with Operators() as seen:
             layer(x, snr_db=10.0)
         counts.append(seen.count)
-    assert counts[1] <= counts[0] + 4  # A large CPU result is wrapped from a buffer on huge pages.
+    assert counts[1] == counts[0]
 
 
 @pytest.mark.parametrize("direction", ["uplink", "downlink"])

@@ -10,6 +10,7 @@ from ._core.checks import ValidityWarning
 from ._version import __version__ as __version__
 from .antennas import AntennaArray, HandheldArray, PanelArray
 from .datasets import AngleDelayCSI, ChannelDataset, EigenvectorCSI, RawCSI, ReceivedGrids, SequenceDataset
+from .datasets.impulse import ImpulseResponses
 from .drops import Clusters, Drop, LargeScale, Links, Rays, Topology, Trajectory
 from .layers import ChannelLayer, OFDMDemodulator, OFDMGrid, OFDMModulator, TimeChannelLayer
 from .layouts import FactoryHall, HeterogeneousGrid, HexagonalGrid, IndoorOffice, Layout, SingleSector
@@ -30,6 +31,7 @@ from .options import (
     SpatialNonStationarity,
 )
 from .samplers import CDL, TDL, AngleScaling, Attachment, ChannelSampler, Mixture, PathSampler, Sampler
+from .samplers.spatial_filter import SpatialFilter
 from .scenarios import Deployment, HetNet, InF, InH, LinkGeometry, RMa, Scenario, SMa, UMa, UMi
 
 __all__ = [
@@ -57,6 +59,7 @@ __all__ = [
     "HetNet",
     "HeterogeneousGrid",
     "HexagonalGrid",
+    "ImpulseResponses",
     "InF",
     "InH",
     "IndoorOffice",
@@ -86,6 +89,7 @@ __all__ = [
     "SequenceDataset",
     "SingleSector",
     "SpatialConsistency",
+    "SpatialFilter",
     "SpatialNonStationarity",
     "TimeChannelLayer",
     "Topology",

@@ -11,8 +11,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import yaml
-
 from .._core import checks
 
 if TYPE_CHECKING:
@@ -60,10 +58,9 @@ def _folder(options: argparse.Namespace, name: str) -> Path:
 
 
 def _settings(pairs: Sequence[str]) -> dict[str, Any]:
-    try:
-        return {key: yaml.safe_load(value) for key, value in (pair.split("=", 1) for pair in pairs)}
-    except (ValueError, yaml.YAMLError):
-        raise ValueError(f"--set takes KEY=VALUE, such as payload_bits=111, not {' '.join(pairs)}.") from None
+    from .. import config
+
+    return config.read({}, *pairs)
 
 
 def _given_model(source: str, task: "Task") -> Any:
