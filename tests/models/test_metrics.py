@@ -72,3 +72,23 @@ def test_two_ranks_with_unequal_shares_give_the_whole(tmp_path):
     expected = metric_ranks.computed(slice(None))
     for rank in range(2):
         assert json.loads((tmp_path / f"{rank}.json").read_text()) == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize(("name", "empty"), [("NMSE", 2), ("SGCS", 6)])
+def test_a_user_without_paths_is_left_out_and_counted(name, empty):
+    target, preds = gaussian(5, 3, 8), gaussian(5, 3, 8, seed=1).requires_grad_()
+    target[[1, 4]] = 0
+    metric, kept = getattr(metrics, name)(), [0, 2, 3]
+    value = metric(preds, target)
+    torch.testing.assert_close(value, getattr(metrics, name)()(preds[kept], target[kept]))
+    (gradient,) = torch.autograd.grad(value, preds)
+    assert gradient.isfinite().all() and gradient[kept].all() and not gradient[[1, 4]].any()
+    metric.update(preds[[1, 4]], target[[1, 4]])
+    torch.testing.assert_close(metric.compute(), value)
+    assert metric.left_out == 2 * empty
+    assert metrics.has_signal(target).tolist() == [True, False, True, True, False]
+
+
+def test_nan_is_not_left_out():
+    broken = torch.tensor([[1.0, math.nan], [1.0, 1.0]])
+    assert metrics.NMSE()(torch.ones(2, 2), broken).isnan() and metrics.SGCS()(torch.ones(2, 2), broken).isnan()
