@@ -58,7 +58,7 @@ def test_the_file_holds_the_stream_and_its_own_recipe_makes_it_again(out, capsys
 def test_plain_h5py_finds_the_documented_layout(out):
     generate(out, "--samples", "7", "--keys", "h, los,speed")
     with h5py.File(out) as file:
-        assert set(file) == {"h", "los", "speed", "grid"}
+        assert set(file) == {"h", "los", "speed", "grid", "setup"}
         assert (file.attrs["format"], file.attrs["format_version"]) == ("torchchan-dataset", 1)
         expected = stacked(config.load(yaml.safe_load(file.attrs["recipe"])), 3)
         assert np.array_equal(file["h"][:], expected["h"][:7])
@@ -137,9 +137,24 @@ def test_nor_is_a_file_that_appears_meanwhile(out, links, monkeypatch):
 
     if not links:
         monkeypatch.setattr(os, "link", no_links)
-    with pytest.raises(FileExistsError):
+    with pytest.raises(FileExistsError) as caught:
         save_hdf5(tc.ChannelDataset(tiny_layer(), 2, 2, transform=rival), out)
-    assert (out.read_text(), os.listdir(out.parent)) == ("results", [out.name])
+    (kept,) = set(out.parent.iterdir()) - {out}
+    assert (out.read_text(), len(HDF5Dataset(kept)), str(kept) in str(caught.value)) == ("results", 4, True)
+
+
+@pytest.mark.parametrize("failing", [["replace"], ["replace", "rename"]])
+def test_a_finished_file_that_cannot_take_its_name_is_kept_and_named(out, failing, monkeypatch, capsys):
+    def locked(*_):
+        raise PermissionError(errno.EACCES, "The file is open in another program")
+
+    out.write_text("results")
+    for name in failing:
+        monkeypatch.setattr(Path, name, locked)
+    assert generate(out, "--overwrite", "--quiet") == 2
+    (kept,) = set(out.parent.iterdir()) - {out}
+    assert (out.read_text(), len(HDF5Dataset(kept))) == ("results", 6)
+    assert f"complete and is kept as {kept}" in capsys.readouterr().err
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")

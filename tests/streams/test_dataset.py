@@ -195,3 +195,17 @@ def test_a_recipe_loads_without_the_heavy_libraries():
         "print(*{'lightning', 'h5py', 'matplotlib', 'torchmetrics'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True, cwd=ROOT).strip() == ""
+
+
+def test_a_chain_of_transforms_finds_the_layer_and_the_drop():
+    def second(batch, generator):
+        return {"again": batch.layer.response(batch.drop), "place": batch.drop.topology.ut_position} | batch
+
+    data = tc.ChannelDataset(
+        tiny_layer(3), 2, transform=lambda batch, generator: second(batch.copy() | {}, generator), positions=True
+    )
+    batch = data.batch(0)
+    assert type(batch) is dict
+    assert torch.equal(batch["again"], batch["h"]) and torch.equal(batch["place"], batch["position"])
+    single = tc.datasets.ChannelDataModule(tiny_layer(), 2, positions=True).val_dataset.batch(0)
+    assert single["bs_position"].tolist() == [[0, 0, 10]] * 2 and single["position"].shape == (2, 3)

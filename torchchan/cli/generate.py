@@ -1,4 +1,4 @@
-"""`torchchan generate`: freeze a dataset recipe to HDF5."""
+"""`torchchan generate`: freeze a dataset recipe to HDF5, or to a MAT file."""
 
 import argparse
 import contextlib
@@ -9,8 +9,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from .. import config
-from .._core import checks
-from ..datasets.hdf5 import save_hdf5
+from ..config.classes import find
+from ..datasets.ranks import device_of, ranks
+from ..datasets.saving import save
 from ..datasets.stream import ChannelDataset
 
 
@@ -18,12 +19,13 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="torchchan generate",
         usage="%(prog)s RECIPE --out FILE [options] [--KEY=VALUE ...]",
-        description="Freeze a dataset recipe to HDF5.",
-        epilog="Any other --KEY=VALUE overrides the recipe, such as --seed=1 or --layer.grid.num_symbols=1.",
+        description="Freeze a dataset recipe to HDF5, or to a MAT file for MATLAB and Octave.",
+        epilog="Any other --KEY=VALUE overrides the recipe, such as --seed=1 or --layer.grid.num_symbols=1. "
+        "To split the work: torchrun --nproc-per-node 2 -m torchchan generate RECIPE --out FILE",
         allow_abbrev=False,
     )
     parser.add_argument("recipe", metavar="RECIPE", help="a YAML file, such as datasets/uma-channels.yaml")
-    parser.add_argument("--out", metavar="FILE", type=Path, required=True, help="the HDF5 file to write")
+    parser.add_argument("--out", metavar="FILE", type=Path, required=True, help="the file to write: .mat or else HDF5")
     parser.add_argument("--samples", metavar="N", type=int, help="how many; by default all of the recipe's batches")
     parser.add_argument("--keys", metavar="A,B", help="the entries to keep, such as csi,los; all by default")
     parser.add_argument("--device", default="cpu", help="where to generate, such as cuda; each kind has its own draws")
@@ -51,21 +53,16 @@ def main(argv: Sequence[str]) -> None:
     """Write the file that the command line asks for."""
     options, overrides = _parser().parse_known_args(argv)
     recipe = config.read(options.recipe, *overrides)
-    dataset = config.build(recipe)
-    if not isinstance(dataset, ChannelDataset):
+    kind = find(recipe["class_path"], "")[1] if "class_path" in recipe else None
+    if isinstance(kind, type) and not issubclass(kind, ChannelDataset):
         raise ValueError(
-            f"{options.recipe} describes a {type(dataset).__name__}. A recipe has class_path: "
+            f"{options.recipe} describes a {kind.__name__}. A recipe has class_path: "
             "torchchan.ChannelDataset, with layer, batch_size and num_batches under init_args."
         )
-    with _stoppable():
-        save_hdf5(
-            dataset.to(checks.device("--device", options.device.lower())),
-            options.out,
-            num_samples=options.samples,
-            keys=None if options.keys is None else options.keys.replace(",", " ").split(),
-            recipe=recipe,
-            overwrite=options.overwrite,
-            progress=not options.quiet,
-        )
-    if not options.quiet:
+    dataset = config.build(recipe).to(device_of(options.device, "--device"))
+    keys = None if options.keys is None else options.keys.replace(",", " ").split()
+    with ranks() as team, _stoppable():
+        save(dataset, options.out, options.samples, keys, recipe, options.overwrite, not options.quiet, team)
+        team.gather(None)  # No rank reports success before the file is there.
+    if not options.quiet and team.rank == 0:
         print(f"Wrote {options.out} ({options.out.expanduser().stat().st_size / 1e6:,.1f} MB).")

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from .building import build
@@ -18,7 +17,8 @@ Source = str | os.PathLike[str] | Mapping[str, Any]
 def read(source: Source, /, *overrides: Override, **values: Any) -> dict[str, Any]:
     """A config as plain, self-contained data, which `yaml.safe_dump`, `build` and LightningCLI all take.
 
-    A value that ends in .yaml or .yml is replaced by that file, found relative to the file that names it.
+    A value that ends in .yaml or .yml is replaced by that file, found relative to the file that names it. Where no
+    such file exists, the name of a ready-made one, such as "layers/cdl-c.yaml", gives that.
 
     Args:
         source: a YAML file, or a mapping such as an earlier result.
@@ -28,7 +28,7 @@ def read(source: Source, /, *overrides: Override, **values: Any) -> dict[str, An
     if isinstance(source, Mapping):
         origin, config = "", Inliner().value(dict(source))
     elif isinstance(source, (str, os.PathLike)):
-        origin, config = f"{os.fspath(source)}: ", Inliner().file(Path(source).expanduser())
+        origin, config = f"{os.fspath(source)}: ", Inliner().file(os.fspath(source))
     else:
         raise TypeError(f"source must be the path of a YAML file or a mapping, not {type(source).__name__}.")
     try:
@@ -44,5 +44,10 @@ def read(source: Source, /, *overrides: Override, **values: Any) -> dict[str, An
 
 
 def load(source: Source, /, *overrides: Override, **values: Any) -> Any:
-    """The layer, dataset or data module that a config describes. The arguments are those of `read`."""
+    """The layer, dataset or data module that a config describes. The arguments are those of `read`.
+
+    Example:
+        >>> tc.config.load("layers/uma-uplink.yaml", "grid.num_symbols=28").grid.num_symbols
+        28
+    """
     return build(read(source, *overrides, **values))

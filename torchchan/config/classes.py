@@ -5,14 +5,16 @@ import importlib
 import inspect
 import types
 import typing
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ..antennas.base import Array
+from ..datasets.foreign import Foreign
 from ..layouts.base import Layout
 from ..samplers.base import Sampler
 from ..scenarios.base import Scenario
 from .text import Number, unquoted
+from .trust import imported, is_torchchans
 
 _HOMES = ("torchchan", "torchchan.datasets", "torchchan.link", "torchchan.models")
 _BASES = {Array: "PanelArray", Layout: "SingleSector", Sampler: "ChannelSampler", Scenario: "UMa"}
@@ -44,6 +46,11 @@ def find(name: object, where: str) -> tuple[str, Any]:
     """
     if not isinstance(name, str) or not all(part.isidentifier() for part in name.strip().split(".")):
         raise ValueError(f"{where}class_path={name!r} must name a class, such as torchchan.UMa.")
+    if isinstance(name, Foreign) and not is_torchchans(imported(name)):
+        raise ValueError(
+            f"{where}class_path={name!r} comes from a dataset, and is neither a class of torchchan nor an imported "
+            "subclass of one. If you trust the file's author, open it with HDF5Dataset(path, trust=True)."
+        )
     home, _, short = name.strip().rpartition(".")
     ours = home.lower() in ("", "tc", *_HOMES)
     known: list[str] = []
@@ -76,8 +83,12 @@ def alternatives(hint: Any) -> list[Any]:
     return [item for item in (typing.get_args(hint) if union else (hint,)) if item not in (None, type(None))]
 
 
-def parameters(kind: Any) -> dict[str, Any] | None:
-    """The type of each argument of a class, or None if it takes any. In torchchan, `**settings` go to the parent."""
+def parameters(kind: Any, partial: bool = False) -> dict[str, Any] | None:
+    """The type of each argument of a class, or None if it takes any. In torchchan, `**settings` go to the parent.
+
+    Args:
+        partial: of a class that takes any, give the arguments that it and its parents name.
+    """
     if not isinstance(kind, type):
         return None
     hints: dict[str, Any] = {}
@@ -87,14 +98,14 @@ def parameters(kind: Any) -> dict[str, Any] | None:
         try:
             signature = list(inspect.signature(vars(owner)["__init__"], eval_str=True).parameters.values())[1:]
         except (NameError, ValueError):
-            return None
+            break
         named = [item for item in signature if item.kind not in (item.VAR_POSITIONAL, item.VAR_KEYWORD)]
         hints = {item.name: item.annotation for item in named} | hints
         if not any(item.kind is item.VAR_KEYWORD for item in signature):
             return hints
-        if not owner.__module__.startswith("torchchan."):
+        if not partial and not owner.__module__.startswith("torchchan."):
             break
-    return None
+    return hints if partial else None
 
 
 def tidy(value: Any, hint: Any = None, where: str = "") -> Any:
@@ -106,8 +117,9 @@ def tidy(value: Any, hint: Any = None, where: str = "") -> Any:
     """
     options = alternatives(hint)
     sole: Any = options[0] if len(options) == 1 else None
-    if getattr(sole, "__module__", "").startswith("torchchan.") and isinstance(value, (str, dict)):
-        value = _spelled_out(value, sole, where)
+    single = [option for option in options if typing.get_origin(option) not in (Sequence, list, tuple)]
+    if len(single) == 1 and _is_our_class(single[0]) and isinstance(value, (str, dict)):
+        value = _spelled_out(value, single[0], where)
     if is_spec(value):
         return _tidy_spec(value, where)
     if isinstance(value, dict):
@@ -121,6 +133,10 @@ def tidy(value: Any, hint: Any = None, where: str = "") -> Any:
     if isinstance(value, float):
         return int(value) if sole is int and value.is_integer() and abs(value) < 2**53 else float(value)
     return value
+
+
+def _is_our_class(hint: Any) -> bool:
+    return getattr(hint, "__module__", "").startswith("torchchan.")
 
 
 def _spelled_out(value: str | dict[str, Any], kind: type, where: str) -> dict[str, Any]:

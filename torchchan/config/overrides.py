@@ -1,5 +1,6 @@
 """Changes to a config, as on the command line."""
 
+import inspect
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
@@ -40,7 +41,7 @@ def override(config: Any, key: str, value: Any) -> None:
             holder[slot] = {}
         holder, slot = _step(holder[slot], name, key)
     old = holder.get(slot) if isinstance(holder, dict) else holder[slot]
-    if is_spec(old) and isinstance(value, str):
+    if is_spec(old) and isinstance(value, str) and not inspect.isroutine(find(value, f"{key}.")[1]):
         _change_class(old, value, key)
     else:
         holder[slot] = {"class_path": value} if key.endswith("class_path") else value

@@ -8,9 +8,9 @@ from typing import Any
 
 import yaml
 
+from ..datasets.foreign import BoundedLoader
+
 MAX_BYTES = 2**22
-MAX_VALUES = 2**18
-MAX_DEPTH = 64
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -29,7 +29,7 @@ class Number(float):
     text: str
 
 
-class _Loader(yaml.SafeLoader):
+class _Loader(BoundedLoader):
     """Numbers are decimal, as in YAML 1.2: 3.5e9 is one, 010 is ten, and 1:30 and dates stay text."""
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:

@@ -38,7 +38,10 @@ def check_room(path: Path, size: int) -> None:
 
 @contextlib.contextmanager
 def whole_file(path: Path, overwrite: bool) -> Iterator[BinaryIO]:
-    """Gives an empty file beside `path`, which takes that name once the block has ended without an error."""
+    """Gives an empty file beside `path`, which takes that name once the block has ended without an error.
+
+    If it cannot take the name, the finished file is kept under another, which the error gives.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     stem = path.name[:100]
     for other in path.parent.glob(f"{glob.escape(stem)}.*.partial"):
@@ -46,19 +49,38 @@ def whole_file(path: Path, overwrite: bool) -> Iterator[BinaryIO]:
     partial = path.with_name(f"{stem}.{secrets.token_hex(4)}.partial")
     partial.touch(exist_ok=False)
     try:
-        try:
-            with partial.open("wb") as file:
-                yield file
-                file.flush()
-                os.fsync(file.fileno())
-        except OSError as error:
-            raise OSError(f"Writing {path} failed, and nothing of it was kept: {error.strerror or error}.") from error
-        if not overwrite:
-            with contextlib.suppress(OSError):  # A link never replaces a file, but not every file system has links.
-                os.link(partial, path)
-                return
-            if path.exists():
-                raise _taken(path)
-        partial.replace(path)
-    finally:
+        with partial.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+    except BaseException as error:
         partial.unlink(missing_ok=True)
+        if isinstance(error, OSError):
+            raise OSError(f"Writing {path} failed, and nothing of it was kept: {error.strerror or error}.") from error
+        raise
+    try:
+        _rename(partial, path, overwrite)
+    except OSError as error:  # On Windows, for one, while another program has the old file open
+        kept = path.with_name(f"{path.stem[:100]}.{secrets.token_hex(4)}{path.suffix}")
+        try:
+            partial.rename(kept)
+        except OSError:
+            kept = partial
+        reason = str(error.strerror or error).rstrip(".")
+        raise type(error)(
+            f"The file is complete and is kept as {kept}. It could not become {path}: {reason}."
+        ) from error
+
+
+def _rename(partial: Path, path: Path, overwrite: bool) -> None:
+    if not overwrite:
+        try:
+            os.link(partial, path)  # A link never replaces a file, but not every file system has links.
+        except OSError:
+            if path.exists():
+                raise _taken(path) from None
+        else:
+            with contextlib.suppress(OSError):
+                partial.unlink()
+            return
+    partial.replace(path)

@@ -1,10 +1,12 @@
 """Streams for Lightning."""
 
+import warnings
 import weakref
 from typing import Any
 
+import torch
 from lightning.pytorch import LightningDataModule, Trainer
-from torch import nn
+from torch import Tensor, nn
 
 from .._core import checks
 from ..layers.channel import ChannelLayer
@@ -18,7 +20,8 @@ class ChannelDataModule(LightningDataModule):
     """New training data in every epoch, fixed validation and test data, and exact resume from any checkpoint.
 
     Args:
-        layer: the channel. Without workers it moves to the trainer's device and generates there.
+        layer: the channel. Without workers it moves to the trainer's device and generates there. Beside
+            Apple's MPS it stays on the CPU, and the batches move.
         batch_size: samples per batch, on each rank.
         num_batches: training batches per epoch, over all ranks; endless by default.
         val_batches: validation batches over all ranks; 0 for none.
@@ -78,8 +81,15 @@ class ChannelDataModule(LightningDataModule):
         self._owner: weakref.ref[Trainer] | None = None
 
     def setup(self, stage: str) -> None:
-        if self.trainer is not None and not self.num_workers:
+        """Move the layer to the trainer's device."""
+        if self.trainer is not None and not self.num_workers and self.trainer.strategy.root_device.type != "mps":
             self.layer.to(self.trainer.strategy.root_device)
+
+    def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
+        """Move a batch. For Apple's MPS, which has no float64, it is first rounded to float32."""
+        if device.type == "mps" and isinstance(batch, dict):
+            batch = {name: _single_precision(name, value) for name, value in batch.items()}
+        return super().transfer_batch_to_device(batch, device, dataloader_idx)
 
     def teardown(self, stage: str) -> None:
         for loader in (self._loader, *self._fixed_loaders.values()):
@@ -133,3 +143,14 @@ class ChannelDataModule(LightningDataModule):
     def __getstate__(self) -> dict[str, Any]:
         # Running workers cannot be copied.
         return vars(self) | {"_fixed_loaders": {}, "_loader": None, "_owner": None}
+
+
+def _single_precision(name: str, value: Any) -> Any:
+    if not isinstance(value, Tensor) or value.dtype not in (torch.float64, torch.complex128):
+        return value
+    warnings.warn(
+        f"MPS has no float64, so {name!r} is rounded to float32, which keeps 7 digits. To choose how, convert it in "
+        "the transform; from map coordinates, subtract an origin first.",
+        stacklevel=2,
+    )
+    return value.to(torch.complex64 if value.is_complex() else torch.float32)

@@ -24,8 +24,9 @@ MAX_INDEX = 2**62
 class ChannelDataset(IterableDataset[Batch]):
     """A stream of batches, each a pure function of seed, epoch and index, made on the layer's device.
 
-    A batch is a dict. "h" is the layer's response. The labels "los", "indoor", "delay_spread" (s), "speed" (m/s)
-    and, from a `Mixture`, "source" are [B, rx, tx]. On a single link the rx and tx axes are left out of all of them.
+    A batch is a dict. `"h"` is the layer's response. The labels `"los"`, `"indoor"`, `"delay_spread"` (s) and
+    `"speed"` (m/s) are `[B, rx, tx]`. So are `"source"` from a `Mixture`, and `"bs_index"`, the BS of each link where
+    an `Attachment` has chosen links for several users. On a single link the rx and tx axes are left out of all of them.
 
     Iterate over it directly or through `DataLoader(dataset, batch_size=None)`, and call `set_epoch` for new data.
 
@@ -123,6 +124,8 @@ class ChannelDataset(IterableDataset[Batch]):
         }
         if drop.source is not None:
             labels["source"] = drop.source
+        if drop.bs_index is not None and drop.shape[2] > 1:
+            labels["bs_index"] = drop.bs_index
 
         def arranged(value: Tensor) -> Tensor:
             value = value.expand(drop.shape)

@@ -14,6 +14,7 @@ from tqdm import tqdm
 
 from .. import config
 from .._core import checks
+from ..datasets.ranks import device_of, ranks
 from ..datasets.receiver import ReceivedGrids
 from ..layers.channel import ChannelLayer
 from ..metrics import bit_errors, bitwise_mutual_information
@@ -22,7 +23,6 @@ from ..models.compare import classical_receivers, held_out, link_of, snr_points
 from ..models.receiver import NeuralReceiver
 from .folder import Folder, Row
 from .intervals import mean_interval, rate_interval
-from .ranks import device_of, ranks
 
 _MOST_CHANNELS = 10_000
 _SYSTEM_KEYS = {
@@ -116,7 +116,8 @@ class Sweep:
         folder, settings = Folder(self.out), self._settings()
         points = [channel | {"snr_db": snr_db} for channel in self._channels for snr_db in self.snr_db]
         folder.check(settings)
-        with ranks() as (rank, size, gather):
+        with ranks() as team:
+            rank, size, gather = team.rank, team.size, team.gather
             gather(None)
             if rank == 0:
                 folder.start(settings)
@@ -149,7 +150,7 @@ class Sweep:
         if "scenario" in sampler and not sampler.get("layout"):
             changes["sampler.layout"] = {"class_path": "SingleSector"}
         changes |= {keys.get(name, name): value for name, value in channel.items()}
-        return checks.instance("layer", config.load(self.layer, changes), ChannelLayer, "layers/uma-uplink.yaml")
+        return config.build(config.read(self.layer, changes), expected=ChannelLayer)
 
     @torch.no_grad()
     def _measure(self, point: Row, layer: ChannelLayer, receivers: Mapping[str, nn.Module]) -> list[Row]:
