@@ -11,10 +11,11 @@ import pytest
 import torch
 
 import torchchan as tc
-from torchchan.options import ground, propagation, world
+from torchchan import functional
+from torchchan.options import ground, propagation
 from torchchan.options.blockage import SELF_BLOCKING
 from torchchan.scenarios import LinkGeometry
-from torchchan.steps import rays, tables
+from torchchan.scenarios.tables.options import BY_FAMILY
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchchan.ValidityWarning")
 
@@ -111,20 +112,33 @@ def test_zenith_departure_equals_tr3gpp(name, number, fc, d2d, height):
 
 
 def test_other_tables_equal_tr3gpp():
-    assert {int(row["num_clusters"]): float(row["c_phi_nlos"]) for row in rows("7.5-2")} == tables.AZIMUTH_SCALING
-    assert {int(row["num_clusters"]): float(row["c_theta_nlos"]) for row in rows("7.5-4")} == tables.ZENITH_SCALING
-    assert [sign * float(row["offset_angle"]) for row in rows("7.5-3") for sign in (1, -1)] == list(rays.RAY_OFFSETS)
+    assert {int(row["num_clusters"]): float(row["c_phi_nlos"]) for row in rows("7.5-2")} == functional.AZIMUTH_SCALING
+    assert {int(row["num_clusters"]): float(row["c_theta_nlos"]) for row in rows("7.5-4")} == functional.ZENITH_SCALING
+    assert [sign * float(row["offset_angle"]) for row in rows("7.5-3") for sign in (1, -1)] == list(
+        functional.RAY_OFFSETS
+    )
     assert tuple(float(row["alpha_db_per_km"]) for row in rows("7.6.1-1")) == propagation.OXYGEN_DB_PER_KM
     for row in rows("7.6.3.1-2"):
         name = row["scenario"].replace("Indoor", "InH")
         column = list(STATES).index(row["condition"]) if row["condition"] in STATES else 0
-        assert world.CLUSTER_DISTANCE[name][column] == float(row["cluster_ray_specific_m"])
-        assert name == "InF" or world.LOS_DISTANCE[name] == float(row["los_nlos_state_m"])
+        assert BY_FAMILY[name].cluster_distance[column] == float(row["cluster_ray_specific_m"])
+        assert name == "InF" or BY_FAMILY[name].los_distance == float(row["los_nlos_state_m"])
     for mode, *values in (row.values() for row in rows("7.6.4.1-1")):
         assert SELF_BLOCKING[mode.split()[0].lower()] == tuple(map(float, values))
     for name, *values, _ in (row.values() for row in rows("7.6.8-1")):
         assert ground.MATERIALS[name.lower()][:4] == tuple(float(value.replace("10^", "1e")) for value in values)
-    assert [tuple(map(float, [*row.values()][1:])) for row in rows("7.6.9-1")] == [*propagation.EXCESS_DELAY.values()]
+    assert [tuple(map(float, [*row.values()][1:])) for row in rows("7.6.9-1")] == [
+        s.option_parameters().excess_delay
+        for s in (
+            tc.InH(6e9),
+            tc.InF(6e9, kind="SL"),
+            tc.InF(6e9, kind="DH"),
+            tc.UMi(6e9),
+            tc.UMa(6e9),
+            tc.RMa(6e9),
+            tc.SMa(6e9),
+        )
+    ]
 
 
 @pytest.mark.parametrize(("spec", "version"), [("38.901-v16", "v16_1"), ("38.901-v19", "v19_2")])

@@ -61,8 +61,8 @@ def test_self_blocking(mode, region):
 
 def test_model_a_blockers_decorrelate_in_space_and_time():
     class Spy(tc.BlockageA):
-        def _blockers(self, drop, stage):
-            self.seen = super()._blockers(drop, stage)
+        def _blockers(self, *arguments):
+            self.seen = super()._blockers(*arguments)
             return self.seen
 
     spy = Spy(1, speed=2.0)

@@ -10,19 +10,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .eager import affine
-from .geometry import TWO_PI
+from .geometry import TWO_PI, wrap
+from .hashing import mix as mix
 from .module import Module
 
-_MIX = (0x2545F4914F6CDD1D, 0x5851F42D4C957F2D)
 _PHASE_PER_UNIT = TWO_PI / 2**32
-
-
-def mix(key: Tensor, label: Tensor | int = 0) -> Tensor:
-    """A new int64 key, unrelated to `key` and to that of any other `label`."""
-    key = (key + label) * _MIX[0]
-    key = (key ^ (key >> 32)) * _MIX[1]
-    return (key ^ (key >> 29)) * _MIX[0]  # The shift copies the sign, which clears the top bit until this product.
 
 
 def key_phase(key: Tensor, dtype: torch.dtype) -> Tensor:
@@ -37,6 +29,11 @@ def random_key(shape: tuple[int, ...], device: torch.device, generator: torch.Ge
     return torch.randint(2**62, shape, device=device, generator=generator)
 
 
+def cast_phase(phase: Tensor, dtype: torch.dtype) -> Tensor:
+    """A phase in `dtype`. One that comes from map coordinates in float64 first loses its whole turns."""
+    return phase if phase.dtype == dtype else wrap(phase).to(dtype)
+
+
 def sum_waves(phase: Tensor) -> Tensor:
     """A standard normal value from waves with uniform, independent phases [..., wave].
 
@@ -45,7 +42,7 @@ def sum_waves(phase: Tensor) -> Tensor:
     count = phase.shape[-1]
     scale, cubic = math.sqrt(2 / count), 1 / (16 * count)
     total = phase.cos().sum(-1)
-    return total * affine(total * total, cubic * scale**3, (1 - 3 * cubic) * scale)
+    return (1 - 3 * cubic) * scale * total + cubic * scale**3 * total**3
 
 
 class Sinusoids(Module):
@@ -78,7 +75,7 @@ class Sinusoids(Module):
         sin, cos = turn.sin(), turn.cos()
         phase = key_phase(key[..., None] * self.multipliers, x.dtype)
         phase = torch.addcmul(phase, (x * cos + y * sin)[..., None], self.wave_x)
-        return torch.addcmul(phase, (y * cos - x * sin)[..., None], self.wave_y)
+        return cast_phase(torch.addcmul(phase, (y * cos - x * sin)[..., None], self.wave_y), self.dtype)
 
     def forward(self, key: Tensor, x: Tensor, y: Tensor) -> Tensor:
         """The field's value at (x, y), in correlation distances."""

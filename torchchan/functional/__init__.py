@@ -18,7 +18,9 @@ from .clusters import (
     sort_delays,
     strong_clusters,
 )
+from .coefficients import doppler_shift, location_phasors, path_coefficients, ray_coefficients
 from .large_scale import (
+    LargeScaleValues,
     building_penetration_loss,
     car_penetration_loss,
     cross_correlate,
@@ -43,6 +45,7 @@ from .rays import (
     reflect_zenith,
     ricean_amplitudes,
 )
+from .response import apply_response, frequency_response, large_scale_amplitude
 
 __all__ = [
     "AZIMUTH_SCALING",
@@ -54,6 +57,8 @@ __all__ = [
     "SUB_CLUSTERS",
     "SUB_CLUSTER_DELAYS",
     "ZENITH_SCALING",
+    "LargeScaleValues",
+    "apply_response",
     "building_penetration_loss",
     "car_penetration_loss",
     "cluster_angles",
@@ -64,19 +69,25 @@ __all__ = [
     "cross_correlate",
     "cross_polarization_db",
     "distance_phase",
+    "doppler_shift",
     "exponential_delays",
+    "frequency_response",
     "gaussian_angles",
     "indoor_distance",
     "initial_phases",
     "laplacian_angles",
+    "large_scale_amplitude",
     "large_scale_parameters",
+    "location_phasors",
     "los_angles",
     "los_scaling",
     "los_state",
     "mean_angles",
+    "path_coefficients",
     "polarization_magnitudes",
     "powers_with_los",
     "ray_angles",
+    "ray_coefficients",
     "reflect_zenith",
     "ricean_amplitudes",
     "ricean_factor",

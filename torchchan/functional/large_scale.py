@@ -1,12 +1,24 @@
 """Steps 2 to 4 of clause 7.5: the LOS state, penetration loss and the large-scale parameters."""
 
 import math
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from .._core.geometry import angles_of
-from ..drops.drop import LargeScale
+
+
+class LargeScaleValues(NamedTuple):
+    """The result of step 4, named as in `torchchan.LargeScale`. `ds` is in s, and the angle spreads in radians."""
+
+    ds: Tensor
+    asd: Tensor
+    asa: Tensor
+    zsd: Tensor
+    zsa: Tensor
+    k_db: Tensor
+    sf_db: Tensor
 
 
 def los_angles(los_vector: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
@@ -83,7 +95,7 @@ def cross_correlate(normal: Tensor, root: Tensor) -> Tensor:
     return (root * normal.unsqueeze(-2)).sum(-1)
 
 
-def large_scale_parameters(correlated: Tensor, mean: Tensor, std: Tensor) -> LargeScale:
+def large_scale_parameters(correlated: Tensor, mean: Tensor, std: Tensor) -> LargeScaleValues:
     """Step 4: shadow fading, the K-factor and the five spreads.
 
     Args:
@@ -106,7 +118,7 @@ def large_scale_parameters(correlated: Tensor, mean: Tensor, std: Tensor) -> Lar
     spreads = 10 ** gaussian[..., 2:]
     asd, asa = spreads[..., 1:3].clamp(max=104).deg2rad().unbind(-1)
     zsd, zsa = spreads[..., 3:].clamp(max=52).deg2rad().unbind(-1)
-    return LargeScale(spreads[..., 0], asd, asa, zsd, zsa, k_db=gaussian[..., 1], sf_db=gaussian[..., 0])
+    return LargeScaleValues(spreads[..., 0], asd, asa, zsd, zsa, k_db=gaussian[..., 1], sf_db=gaussian[..., 0])
 
 
 def ricean_factor(k_db: Tensor, has_los_ray: Tensor) -> Tensor:

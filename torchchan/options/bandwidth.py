@@ -1,20 +1,22 @@
 """Large bandwidth and large arrays, clause 7.6.2."""
 
 import math
+from collections.abc import Callable, Sequence
+from typing import ClassVar
 
 import torch
 from torch import Tensor
 
 from .._core import checks
+from .._core.editable import rule
 from .._core.geometry import SPEED_OF_LIGHT
 from ..drops.drop import Drop
+from ..drops.trajectory import Trajectory
 from ..scenarios.base import LinkGeometry, Scenario
-from ..steps.clusters import ClusterDraw
-from ..steps.draws import Draws
-from ..steps.large_scale import Situation
-from ..steps.rays import RayTables, Spokes, cluster_spreads, rays_of
-from ..steps.tables import SmallScaleTable
-from .base import Option, Stage
+from . import variables
+from .base import DropSize, Option
+from .context import DropContext, RayOffsets, rays_of
+from .randomness import RandomVariable
 
 
 class BeamSquint(Option):
@@ -22,6 +24,9 @@ class BeamSquint(Option):
 
     Port weights stay those of the carrier, so beams squint. The cost grows with rays x subcarriers.
     """
+
+    def check(self, scenario: Scenario, options: Sequence[Option]) -> None:
+        raise ValueError("BeamSquint is an option of the layer. Pass it as ChannelLayer(..., options=[...]).")
 
 
 class LargeBandwidth(Option):
@@ -31,11 +36,14 @@ class LargeBandwidth(Option):
         num_rays: per cluster. `LargeBandwidth.for_array` works it out.
     """
 
-    _rank = 90
+    stage = "resolution"
+    since = "38.900"
+    _rules: ClassVar = {"num_rays": rule(checks.count, 1, 1000)}
+    _offsets = RandomVariable("uniform", "ray", count=5, held=True, name="spokes")
 
     def __init__(self, num_rays: int = 20) -> None:
         super().__init__()
-        self.num_rays = checks.count("num_rays", num_rays, 1, 1000)
+        self.num_rays = num_rays
 
     @classmethod
     def for_array(
@@ -44,8 +52,10 @@ class LargeBandwidth(Option):
         """With the number of rays (7.6-8) that resolves the widest cluster of any state.
 
         Args:
+            scenario: the one in which it will be used.
             bandwidth: in Hz.
-            width, height: the BS array's size in m.
+            width: the BS array's, in m.
+            height: likewise.
             max_rays: the TR's M_max.
         """
         bandwidth = checks.number("bandwidth", bandwidth, "Hz", 1e3, 1e10, scale="e6")
@@ -64,36 +74,38 @@ class LargeBandwidth(Option):
             most = max(most, math.prod(max(1, math.ceil(4 * 0.5 * spread)) for spread in spreads))
         return cls(min(most, checks.count("max_rays", max_rays, 1, 1000)))
 
-    def _spokes(
-        self, situation: Situation, drawn: ClusterDraw, table: SmallScaleTable, tables: RayTables, draws: Draws
-    ) -> Spokes:
-        where, tail = situation.where, (drawn.clusters.power.shape[-1], self.num_rays)
-        cluster = tables.cluster.expand(*where.shape, -1)
-        number = drawn.unsorted(cluster)
-        chance = rays_of(draws.uniform("spokes", where, 5, tail), number)
+    def drop_size(self, size: DropSize, trajectory: Trajectory | None) -> DropSize:
+        return size._replace(rays=self.num_rays)
+
+    def draw_rays(self, context: DropContext, proceed: Callable[[DropContext], RayOffsets]) -> RayOffsets:
+        random, index, count = context.random, context.link_index, context.cluster_draw.clusters.power.shape[-1]
+        tail = (count, self.num_rays)
+        cluster = torch.arange(-1, count, device=self.device).clamp(min=0).expand(*index.shape, -1)
+        number = context.cluster_draw.unsorted(cluster)
+        chance = rays_of(random.draw(self._offsets, index, tail), number)
         offsets, delay = chance[:4] * 4 - 2, chance[4] * 2  # (7.6-5), and delays in units of c_DS
         delay = delay - delay.amin(-1, keepdim=True)
-        spreads = cluster_spreads(situation, table, tables).rad2deg().clamp(min=1e-6).movedim(-1, 0)[..., None, None]
+        spreads = context.cluster_spreads.rad2deg().clamp(min=1e-6)[..., None]
         log_power = -delay - math.sqrt(2) * (offsets.abs() / spreads).sum(0)  # (7.6-6)
         amplitude = (log_power.log_softmax(-1) / 2).exp()
 
         def scattered(values: Tensor, direct: Tensor | float) -> Tensor:
             return torch.cat((torch.zeros_like(values[..., :1, :]) + direct, values[..., 1:, :]), -2)
 
-        return Spokes(
+        return RayOffsets(
             cluster=cluster,
             delay=torch.zeros_like(delay[..., 0]),
             amplitude=scattered(amplitude, torch.arange(self.num_rays, device=self.device) == 0),
-            offsets=scattered(offsets, 0.0),
-            xpr=rays_of(draws.normal("xpr", where, 1, tail), number)[0],
-            phase=rays_of(draws.angle("phase", where, 4, tail), number),
-            ray_delay=scattered(delay, 0.0) * table.cluster_ds[..., None],
+            angles=scattered(offsets, 0.0),
+            xpr=rays_of(random.draw(variables.XPR, index, tail), number),
+            phase=rays_of(random.draw(variables.PHASE, index, tail), number),
+            ray_delay=scattered(delay, 0.0) * context.table.c_ds[..., None],
         )
 
-    def _modify(self, drop: Drop, stage: Stage) -> Drop:
+    def modify(self, drop: Drop, context: DropContext) -> Drop:
         """Give each ray a path. The LOS ray stays path 0, and a reflected ray stays last."""
-        assert stage.spokes.ray_delay is not None
-        last = stage.spokes.cluster.shape[-1]
+        assert context.ray_offsets.ray_delay is not None
+        last = context.ray_offsets.cluster.shape[-1]
 
         def spread(values: Tensor, per_ray: bool) -> Tensor:
             if not per_ray:
@@ -105,8 +117,10 @@ class LargeBandwidth(Option):
 
         per_ray = ("angles", "magnitude", "phase", "scatterer_speed")
         fields = {
-            name: spread(value, name in per_ray) for name, value in drop.rays._fields().items() if value is not None
+            name: spread(value, name in per_ray)
+            for name, value in drop.rays._fields().items()
+            if isinstance(value, Tensor)
         }
-        extra = torch.nn.functional.pad(stage.spokes.ray_delay, (0, 0, 0, drop.rays.delay.shape[-1] - last))
+        extra = torch.nn.functional.pad(context.ray_offsets.ray_delay, (0, 0, 0, drop.rays.delay.shape[-1] - last))
         fields["delay"] = fields["delay"] + spread(extra, True)[..., 0]
         return drop.replace(rays=drop.rays.replace(**fields))

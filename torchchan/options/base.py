@@ -1,63 +1,163 @@
-"""What options share."""
+"""The base class of options, and its hooks."""
 
-from collections.abc import Callable, Collection, Sequence
-from typing import NamedTuple, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import torch
 from torch import Tensor
 
-from .._core.module import Module
-from ..drops.drop import Drop
-from ..scenarios.base import SPECS, Scenario
-from ..steps.clusters import ClusterDraw
-from ..steps.draws import Draws
-from ..steps.large_scale import Situation
-from ..steps.rays import Spokes, rays_of
+from .._core.editable import Editable
+from ..drops.drop import Drop, Links
+from ..drops.topology import Extent
+from ..drops.trajectory import Trajectory
+from ..scenarios.base import SPECS, Deployment, Scenario
+from ..scenarios.tables.options import BY_FAMILY
+from .context import ClusterDraw, DropContext, RayOffsets
+from .randomness import RandomVariable
 
 _O = TypeVar("_O", bound="Option")
 
-
-class Stage(NamedTuple):
-    """How a drop came about. `times` [B, 1, 1] is each snapshot's time in s along a trajectory, if there is one."""
-
-    scenario: Scenario
-    situation: Situation
-    drawn: ClusterDraw
-    spokes: Spokes
-    draws: Draws
-    times: Tensor | None
-
-    def per_cluster(self, values: Tensor) -> Tensor:
-        """From draws [count, B, bs, ut, cluster], in the order before sorting, to the drop's order."""
-        order = self.drawn.order
-        return values if order is None else values.gather(-1, order.expand_as(values))
-
-    def per_ray(self, values: Tensor) -> Tensor:
-        """From draws [count, B, bs, ut, cluster, ray], in the order before sorting, to the drop's paths."""
-        return rays_of(values, self.drawn.unsorted(self.spokes.cluster))
+STAGES = (
+    "motion",  # Snapshots along a track
+    "consistency",  # Where the random variables come from
+    "bands",  # Further carriers
+    "scatterers",  # What the rays of steps 7 to 10 carry besides
+    "wavefronts",
+    "visibility",
+    "handset",
+    "extra_rays",  # Paths that clause 7.5 does not have. What follows applies to them too.
+    "blockage",
+    "absorption",  # It needs the delays while they still count from the first path.
+    "timing",
+    "resolution",  # Each ray may become a path of its own.
+    "final",
+)
+"""The order in which each hook visits the options. Those of one stage run in the order of the list."""
 
 
-class Option(Module):
-    """An add-on of clause 7.6."""
+class DropSize(NamedTuple):
+    """The shape of a drop's rays, with every snapshot and band counted in `batch`."""
 
-    _since = "38.900"
-    """The first revision that has it."""
-    _rank: int | None = None
-    """When `_modify` runs, lowest first; None if the option works another way."""
-    _families: Collection[str] | None = None
-    """The scenarios for which the TR gives parameters, if not all."""
+    batch: int
+    bs: int
+    ut: int
+    paths: int
+    rays: int
 
-    def _check(self, scenario: Scenario, others: Sequence["Option"]) -> None:
-        """Refuse a scenario or a combination that the TR does not provide for."""
+
+class Option(Editable):
+    """An add-on to the procedure of clause 7.5, for the `options` of a `ChannelSampler`.
+
+    To write your own, subclass this and override the hooks that you need. Most need only `modify`. The built-in
+    options of clause 7.6 use the same hooks. Declare random variables as `RandomVariable` attributes. An option is an
+    `nn.Module`, so its parameters are learned and follow `.to()`.
+
+    A sampler calls the hooks in the order in which they are listed here. Keep those that run for each drop fit for a
+    GPU: do not read a tensor's values, and do not write into a tensor that you were given.
+
+    Example:
+        >>> class Foliage(tc.Option):
+        ...     def modify(self, drop, context):
+        ...         return drop.replace(pathloss_db=drop.pathloss_db + 6)
+        >>> samplers = [tc.ChannelSampler(tc.UMa(3.5e9), options=options) for options in ([], [Foliage()])]
+        >>> clear, wooded = (sampler(1, generator=torch.Generator().manual_seed(0)) for sampler in samplers)
+        >>> round(float(wooded.pathloss_db - clear.pathloss_db))
+        6
+    """
+
+    stage: ClassVar[str] = "final"
+    """When this option's hooks run among those of the others: one of `torchchan.options.STAGES`."""
+    since: ClassVar[str] = SPECS[0]
+    """The first revision that has this option."""
+    needs: ClassVar[tuple[str, ...]] = ()
+    """The fields of the scenario's `option_parameters` without which it cannot run."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if isinstance(value, RandomVariable):
+            value.__set_name__(type(self), name)
+        super().__setattr__(name, value)
+
+    # When the sampler is made, and after an edit
+
+    def companions(self, options: Sequence["Option"]) -> Sequence["Option"]:
+        """Further options that this one needs, given those that the user passed."""
+        return ()
+
+    def carriers(self) -> Sequence[float]:
+        """Further carrier frequencies in Hz, at which the same links are drawn into `drop.bands`."""
+        return ()
+
+    def check(self, scenario: Scenario, options: Sequence["Option"]) -> None:
+        """Refuse a scenario or a combination of options by raising a `ValueError`. It runs for each band."""
         name = type(self).__name__
-        if SPECS.index(scenario.spec) < SPECS.index(self._since):
-            raise ValueError(f"{name} is not in spec={scenario.spec!r}. Pass spec={self._since!r} or a later one.")
+        if SPECS.index(scenario.spec) < SPECS.index(self.since):
+            raise ValueError(f"{name} is not in spec={scenario.spec!r}. Pass spec={self.since!r} or a later one.")
         for tier in scenario._tiers:
-            if self._families is not None and tier.family not in self._families:
-                raise ValueError(f"The TR defines {name} for {', '.join(self._families)}, not for {tier.family}.")
+            if missing := [field for field in self.needs if getattr(tier.option_parameters(), field) is None]:
+                known = [family for family, row in BY_FAMILY.items() if getattr(row, missing[0]) is not None]
+                raise ValueError(
+                    f"The TR defines {name} for {', '.join(known)}, not for {tier.family}. To use it there, subclass "
+                    f"the scenario and let its option_parameters() supply {' and '.join(missing)}."
+                )
 
-    def _modify(self, drop: Drop, stage: Stage) -> Drop:
-        raise NotImplementedError
+    def constants(self, scenario: Scenario) -> Mapping[str, Any]:
+        """Tables that depend on the scenario, as lists or NumPy arrays. `context.constant(name)` gives the tensor."""
+        return {}
+
+    def check_deployment(self, deployment: Deployment) -> None:
+        """Refuse the settings of the layout that the user passed."""
+
+    def check_extent(self, extent: Extent) -> None:
+        """Refuse the range of distances, heights or speeds of a layout, or of a topology that the user passes."""
+
+    # For each drop
+
+    def drop_size(self, size: DropSize, trajectory: Trajectory | None) -> DropSize:
+        """The size with what this option adds, so that too large a drop is refused before anything is allocated."""
+        return size
+
+    def unfold(self, context: DropContext) -> DropContext:
+        """Turn each sample into several snapshots, by replacing `topology`, `times` and `num_steps`."""
+        return context
+
+    def prepare(self, context: DropContext) -> DropContext:
+        """Before step 2: replace the context's `topology`, or its source of `random` variables."""
+        return context
+
+    def modify_los(self, los: Tensor, context: DropContext) -> Tensor:
+        """Change the LOS state `[B, bs, ut]` that step 2 drew. It is not called if the topology fixes the state."""
+        return los
+
+    def modify_links(self, links: Links, context: DropContext) -> Links:
+        """After step 4: change the path loss or the large-scale parameters, from which the clusters then follow.
+
+        Unlike `modify`, this counts in attachment by path gain, and in `sampler.links`.
+        """
+        return links
+
+    def draw_drops(self, context: DropContext, proceed: Callable[[DropContext], list[Drop]]) -> list[Drop]:
+        """Wrap steps 5 to 10 and `modify` for all bands. `proceed` runs them, and returns one drop for each band."""
+        return proceed(context)
+
+    def draw_clusters(self, context: DropContext, proceed: Callable[[DropContext], ClusterDraw]) -> ClusterDraw:
+        """Wrap or replace steps 5 to 7. `proceed` runs them as the options of earlier stages have them."""
+        return proceed(context)
+
+    def draw_rays(self, context: DropContext, proceed: Callable[[DropContext], RayOffsets]) -> RayOffsets:
+        """Wrap or replace the draws of steps 8 to 10, likewise."""
+        return proceed(context)
+
+    def modify(self, drop: Drop, context: DropContext) -> Drop:
+        """After step 10: return the drop with your changes, made with `drop.replace`.
+
+        It runs once for each band, and for each part of a soft LOS state before the two are blended. Under `Mobility`
+        the batch holds all snapshots, whose times are `context.times`.
+        """
+        return drop
+
+    def finish(self, drop: Drop, context: DropContext) -> Drop:
+        """Last of all, for each band, after attachment by RSRP. Here `Mobility` folds its snapshots into one drop."""
+        return drop
 
 
 def find(options: Sequence[object], kind: type[_O]) -> _O | None:
@@ -68,18 +168,17 @@ def find(options: Sequence[object], kind: type[_O]) -> _O | None:
     return None
 
 
-def by_tier(scenario: Scenario, state: Tensor, value: Callable[[Scenario], float]) -> Tensor | float:
-    """A parameter of each link's scenario: a number, or [B, bs, ut] in a network of two tiers."""
-    values = [value(tier) for tier in scenario._tiers]
-    return values[0] if values[0] == values[-1] else torch.where(state < 4, values[0], values[1])
-
-
 def attenuate(drop: Drop, amplitude: Tensor) -> Drop:
-    """Scale rays by `amplitude` [B, bs, ut, path, ray or 1]."""
+    """The drop with its rays scaled by `amplitude` `[B, bs, ut, path, ray or 1]`."""
     magnitude = drop.rays.magnitude.movedim((-2, -1), (0, 1)) * amplitude
     return drop.replace(rays=drop.rays.replace(magnitude=magnitude.movedim((0, 1), (-2, -1))))
 
 
-def direct_distance(drop: Drop) -> Tensor:
-    """d3D [B, bs, ut, 1] in m."""
-    return torch.linalg.vector_norm(drop.los_vector, dim=-1, keepdim=True)
+def direct_distance(links: Links) -> Tensor:
+    """d3D `[B, bs, ut, 1]` in m."""
+    return torch.linalg.vector_norm(links.los_vector, dim=-1, keepdim=True)
+
+
+def powers_from_logs(log_power: Tensor, used: Tensor) -> Tensor:
+    """(7.5-6) from the natural logarithms of P'_n `[..., cluster]`, where P'_n itself would underflow."""
+    return (log_power - 1e4 * (1 - used)).softmax(-1)

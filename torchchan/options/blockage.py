@@ -3,25 +3,25 @@
 import functools
 import math
 from collections.abc import Sequence
+from typing import ClassVar
 
 import torch
 from torch import Tensor
 
+from .. import functional
 from .._core import checks
+from .._core.editable import rule
 from .._core.geometry import NUDGE, SPEED_OF_LIGHT, TWO_PI, angles_of, wrap
 from .._core.random import between
 from ..antennas.view import View
 from ..drops.drop import Drop
-from ..steps.large_scale import floor_of
-from ..steps.rays import fold
-from .base import Option, Stage, attenuate, direct_distance
-from .world import World, as_uniform
+from .base import Option, attenuate, direct_distance
+from .context import DropContext, floor_number
+from .randomness import RandomVariable
 
 # Table 7.6.4.1-1, in degrees: the centre and span in azimuth, then in zenith.
 SELF_BLOCKING = {"portrait": (260, 120, 100, 80), "landscape": (40, 160, 110, 75)}
 _SELF_BLOCKING_DB = 30
-# Table 7.6.4.1-2: the ranges of the azimuth and the zenith span in degrees, and the blockers' distance in m.
-_INDOOR, _OUTDOOR = ((15, 45), (5, 15), 2.0), ((5, 15), (5, 5), 10.0)
 _MAX_BLOCKERS = 1024
 _CACHED_TERMS = 2**18
 """A CPU takes screens in groups of about this many ray and screen pairs, which its caches hold."""
@@ -38,22 +38,28 @@ class BlockageA(Option):
         speed: of the blockers in m/s. With `Mobility`, it sets their correlation time (7.6-28).
     """
 
-    _rank = 40
-    _families = ("UMa", "UMi", "RMa", "SMa", "InH")
+    stage = "blockage"
+    since = "38.900"
+    needs = ("blockers",)
+    _rules: ClassVar = {
+        "num_blockers": rule(checks.count, 0, _MAX_BLOCKERS),
+        "self_blocking": rule(checks.choice, SELF_BLOCKING, optional=True),
+        "speed": rule(checks.number, "m/s", 0, 1e3),
+    }
+    _centre = RandomVariable("uniform", "user", name="blocker")
+    _size = RandomVariable("uniform", "user", name="blocker_size")
 
     def __init__(self, num_blockers: int = 4, self_blocking: str | None = None, speed: float = 0.0) -> None:
         super().__init__()
-        self.num_blockers = checks.count("num_blockers", num_blockers, 0, _MAX_BLOCKERS)
-        self.self_blocking = (
-            None if self_blocking is None else checks.choice("self_blocking", self_blocking, SELF_BLOCKING)
-        )
-        self.speed = checks.number("speed", speed, "m/s", 0, 1e3)
+        self.num_blockers, self.self_blocking, self.speed = num_blockers, self_blocking, speed
 
-    def _modify(self, drop: Drop, stage: Stage) -> Drop:
-        _, azimuth, _, zenith = fold(drop.clusters.angles.movedim(-1, 0)).unbind()
-        wide, tall, distance = _INDOOR if stage.scenario.family == "InH" else _OUTDOOR
-        centre, width, height = (value[..., None] for value in self._blockers(drop, stage))
-        per_radian = math.sqrt(math.pi * distance * stage.scenario.carrier_frequency / SPEED_OF_LIGHT)
+    def modify(self, drop: Drop, context: DropContext) -> Drop:
+        azimuth, zenith = wrap(drop.clusters.aoa), functional.reflect_zenith(wrap(drop.clusters.zoa))
+        blockers = context.tables.option_parameters[0].blockers
+        assert blockers is not None
+        wide, tall, distance = blockers[:3]
+        centre, width, height = (value[..., None] for value in self._blockers(context, *blockers[3:]))
+        per_radian = math.sqrt(math.pi * distance * context.scenario.carrier_frequency / SPEED_OF_LIGHT)
         across = _region(wrap(azimuth - centre * TWO_PI), between(wide, width).deg2rad(), per_radian)
         along = _region(zenith - math.pi / 2, between(tall, height).deg2rad(), per_radian)
         amplitude = (1 - across * along).log().sum(0).exp()  # (7.6-22)
@@ -65,19 +71,16 @@ class BlockageA(Option):
             amplitude = torch.where(inside, amplitude * 10 ** (-_SELF_BLOCKING_DB / 20), amplitude)
         return attenuate(drop, amplitude.gather(-1, drop.rays.cluster)[..., None])
 
-    def _blockers(self, drop: Drop, stage: Stage) -> tuple[Tensor, ...]:
+    def _blockers(self, context: DropContext, outdoor_distance: float, o2i_distance: float) -> tuple[Tensor, ...]:
         """Each blocker's centre, width and height, uniform on [0, 1): [blocker, B, 1, ut]."""
-        draws, count = stage.draws, self.num_blockers
-        if not isinstance(draws, World):
-            return draws.uniform("blocker", draws.users, 3 * count).unflatten(0, (3, count)).unbind()
         # Step d and Table 7.6.4.1-4. Outdoors and each floor have blockers of their own.
-        indoor = stage.situation.indoor[:, :1]
-        distance = 5.0 if stage.scenario.family == "InH" else 10.0 - 5.0 * indoor.to(self.dtype)
-        label = floor_of(draws.users.position[..., 2], first=1).long() * indoor
-        time = None if stage.times is None else stage.times * self.speed / distance
-        centre = draws.combine("blocker", draws.waves(draws.users, distance, label, time), count)
-        size = draws.combine("blocker_size", draws.waves(draws.users, distance, label), 2 * count)
-        return as_uniform(torch.cat((centre, size), -1)).movedim(-1, 0).unflatten(0, (3, count)).unbind()
+        users, indoor, count = context.users, context.state.indoor[:, :1], self.num_blockers
+        distance = outdoor_distance + (o2i_distance - outdoor_distance) * indoor.to(self.dtype)
+        users = users._replace(layer=(1 + floor_number(users.position[..., 2])) * indoor)
+        moving = users if context.times is None else users._replace(time=context.times * self.speed / distance)
+        centre = context.random.draw(self._centre, moving, count=count, correlation_distance=distance)
+        size = context.random.draw(self._size, users, count=2 * count, correlation_distance=distance)
+        return centre, size[:count], size[count:]
 
 
 class BlockageB(Option):
@@ -90,7 +93,8 @@ class BlockageB(Option):
         velocities: [screen, 3] in m/s, along which the screens move under `Mobility`.
     """
 
-    _rank = 41
+    stage = "blockage"
+    since = "38.900"
     centres: Tensor
     sizes: Tensor
     velocities: Tensor
@@ -107,30 +111,32 @@ class BlockageB(Option):
         sizes = checks.tensor("sizes", sizes, "m", (count, 2) if torch.as_tensor(sizes).ndim == 2 else (2,))
         if bool((sizes <= 0).any()):
             raise ValueError("sizes must be positive. Pass (width, height) in m.")
-        self._setting("centres", centres)
+        self._setting("centres", centres, exact=True)
         self._setting("sizes", sizes)
         still = torch.zeros(count, 3)
         self._setting(
             "velocities", still if velocities is None else checks.tensor("velocities", velocities, "m/s", (count, 3))
         )
 
-    def _modify(self, drop: Drop, stage: Stage) -> Drop:
-        return self._block(drop, stage.times)
+    def modify(self, drop: Drop, context: DropContext) -> Drop:
+        return self._block(drop, context.times)
 
     def forward(self, drop: Drop) -> Drop:
         """Attenuate any drop whose path 0 is the direct one, such as CDL-E's, with its bands and snapshots."""
-        blocked = self._block(drop, None).replace(bands=tuple(self(band) for band in drop.bands))
-        if drop.snapshots is None or drop.interval is None:
-            return blocked
-        steps = torch.arange(drop.num_steps, dtype=self.dtype, device=self.device).repeat(drop.shape[0])
-        return blocked.replace(snapshots=self._block(drop.snapshots, steps.view(-1, 1, 1) * drop.interval))
+        if drop.snapshots is None:
+            blocked = self._block(drop, None)
+        else:
+            blocked = drop.replace(snapshots=self._block(drop._current(), drop.times.reshape(-1, 1, 1)))
+        return blocked.replace(bands=tuple(self(band) for band in drop.bands))
 
     def _block(self, drop: Drop, times: Tensor | None) -> Drop:
         per_root = (drop.carrier_frequency * (math.pi / SPEED_OF_LIGHT)).sqrt().to(self.dtype).view(-1, 1, 1, 1, 1)
-        centres = self.centres.to(self.dtype)[:, None, None, None]
+        centres = self.centres[:, None, None, None]
         if times is not None:
             centres = centres + self.velocities.to(self.dtype)[:, None, None, None] * times[..., None]
-        offsets = (centres - drop.topology.ut_position[:, None])[..., None, None, :]  # [screen, B, 1, ut, 1, 1, 3]
+        offsets = (centres - drop.topology.ut_position[:, None]).to(self.dtype)[
+            ..., None, None, :
+        ]  # [screen, B, 1, ut, 1, 1, 3]
         sizes = self.sizes.to(self.dtype).expand(len(offsets), 2)[:, None, None, None, None, None]
         screens = (*offsets.unbind(-1), *sizes.unbind(-1))
         checks.size("The blockage terms", (len(offsets), *drop.rays.aoa.shape))
@@ -144,16 +150,10 @@ class BlockageB(Option):
 
         def past(group: tuple[Tensor, ...], ray: tuple[Tensor, ...], span: Tensor | None) -> Tensor:
             (x, y, z, width, height), (sin, cos, side, level) = group, ray
-            ahead = torch.addcmul(x * level, y, side)
-            reach = torch.addcmul(ahead * sin, z, cos)
-            top = _screen(
-                torch.addcmul(y * level, x, side, value=-1),
-                width,
-                ahead,
-                None if span is None else span * sin,
-                per_root,
-            )
-            profile = _screen(torch.addcmul(ahead * cos, z, sin, value=-1), height, reach, span, per_root)
+            ahead = x * level + y * side
+            reach = ahead * sin + z * cos
+            top = _screen(y * level - x * side, width, ahead, None if span is None else span * sin, per_root)
+            profile = _screen(ahead * cos - z * sin, height, reach, span, per_root)
             between_ends = reach > 0 if span is None else (reach > 0) & (reach < span)
             return (1 - top * profile * between_ends).prod(0)  # (7.6-29)
 
@@ -180,7 +180,7 @@ def _screen(offset: Tensor, size: Tensor, reach: Tensor, span: Tensor | None, pe
 
     def detour(leg: Tensor) -> Tensor:
         leg = leg.clamp(min=NUDGE)
-        return torch.addcmul(square, leg, leg).sqrt() + leg
+        return (square + leg * leg).sqrt() + leg
 
     weight = detour(reach).rsqrt() if span is None else (1 / detour(reach) + 1 / detour(span - reach)).sqrt()
     return (inside * weight * (math.pi / 2 * per_root)).atan().sum(0) / math.pi

@@ -3,16 +3,19 @@
 import math
 import warnings
 from collections.abc import Sequence
+from typing import ClassVar
 
 import torch
 from torch import Tensor
 
 from .._core import checks
+from .._core.editable import rule
 from .._core.geometry import SPEED_OF_LIGHT, TWO_PI, angles_of, wrap
 from ..drops.drop import Clusters, Drop
+from ..functional import distance_phase
 from ..scenarios.base import Scenario
-from ..steps.rays import distance_phase
-from .base import Option, Stage, direct_distance
+from .base import Option, direct_distance
+from .context import DropContext
 
 _ELECTRIC_CONSTANT = 8.854187817e-12
 # Table 7.6.8-1: (a, b) of the permittivity (7.6-41), (c, d) of the conductivity (7.6-42), and their range in GHz.
@@ -36,14 +39,16 @@ class GroundReflection(Option):
         material: a row of Table 7.6.8-1, such as "concrete", "metal" or "medium dry ground".
     """
 
-    _rank = 30
+    stage = "extra_rays"
+    since = "38.900"
+    _rules: ClassVar = {"material": rule(checks.choice, MATERIALS)}
 
     def __init__(self, material: str = "concrete") -> None:
         super().__init__()
-        self.material = checks.choice("material", material, MATERIALS)
+        self.material = material
 
-    def _check(self, scenario: Scenario, others: Sequence[Option]) -> None:
-        super()._check(scenario, others)
+    def check(self, scenario: Scenario, options: Sequence[Option]) -> None:
+        super().check(scenario, options)
         low, high = MATERIALS[self.material][4:]
         if not low <= scenario._fc <= high:
             warnings.warn(
@@ -52,20 +57,24 @@ class GroundReflection(Option):
                 stacklevel=4,
             )
 
-    def _modify(self, drop: Drop, stage: Stage) -> Drop:
-        rays, vector = drop.rays, drop.los_vector
-        below = vector[..., 2:] - 2 * drop.topology.ut_position[:, None, :, 2:]
-        image = torch.cat((vector[..., :2], below), -1)  # from the BS to the user's mirror image
+    def modify(self, drop: Drop, context: DropContext) -> Drop:
+        rays, vector, exact = drop.rays, drop.los_vector, context.state.exact_vector
+        ut_height = drop.topology.ut_position[:, None, :, 2:]
+        exact_image = torch.cat((exact[..., :2], exact[..., 2:] - 2 * ut_height), -1)  # to the user's mirror image
+        image = exact_image.to(vector.dtype)
+        below = image[..., 2:]
         direct, length = direct_distance(drop), torch.linalg.vector_norm(image, dim=-1, keepdim=True)
         delay = (below.square() - vector[..., 2:].square()) / (length + direct) / SPEED_OF_LIGHT  # (7.6-33), (7.6-34)
+        delay = rays.delay[..., :1] + delay
         zenith, azimuth = angles_of(image.movedim(-1, 0))
         angles = torch.stack((azimuth, wrap(azimuth + math.pi), zenith, zenith), -1)[..., None, :]  # (7.6-37a) to (d)
 
         a, b, c, d, *_ = MATERIALS[self.material]
-        fc = stage.scenario._fc
+        fc = context.scenario._fc
         permittivity = complex(a * fc**b, -c * fc**d / (TWO_PI * fc * 1e9 * _ELECTRIC_CONSTANT))  # (7.6-40)
         matrix = reflection(zenith, permittivity)[..., None, None, :]
-        phase = matrix.angle() + distance_phase(stage.scenario, image)[..., None, None, None]
+        travelled = distance_phase(exact_image, context.scenario.carrier_frequency).to(vector.dtype)
+        phase = matrix.angle() + travelled[..., None, None, None]
         first = rays._map(lambda value: value[:, :, :, :1])
         reflected = first.replace(
             delay=delay,

@@ -1,21 +1,24 @@
 """Users that move: clause 7.6.3.2, with time-varying Doppler (7.6.6) and rotation (7.6.7)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import ClassVar
 
 import torch
 from torch import Tensor
 
 from .._core import checks
+from .._core.editable import rule
 from .._core.geometry import phase_of
-from ..drops.drop import Drop
-from ..drops.topology import Extent, Topology
+from ..drops.drop import Drop, Links
+from ..drops.topology import Extent
 from ..drops.trajectory import MAX_STEPS, Trajectory
 from ..scenarios.base import Scenario
-from ..steps.large_scale import Situation
-from .base import Option, find
+from .base import DropSize, Option, find
 from .consistency import SpatialConsistency
+from .context import ClusterDraw, DropContext
 from .multifrequency import MultiFrequency
-from .world import World
+from .procedures import procedure_a, procedure_b
+from .propagation import AbsoluteDelay
 
 
 class Mobility(Option):
@@ -32,6 +35,14 @@ class Mobility(Option):
         rotation_rate: how fast users turn, (bearing, downtilt, slant) in radians per second.
     """
 
+    stage = "motion"
+    since = "38.900"
+    needs = ("cluster_distance", "los_distance")
+    _rules: ClassVar = {
+        "num_steps": rule(checks.count, 1, MAX_STEPS),
+        "interval": rule(checks.number, "s", 1e-7, 60, scale="e-3"),
+        "procedure": rule(checks.choice, ("A", "B")),
+    }
     _rotation_rate: Tensor
 
     def __init__(
@@ -42,22 +53,23 @@ class Mobility(Option):
         rotation_rate: tuple[float, float, float] = (0.0, 0.0, 0.0),
     ) -> None:
         super().__init__()
-        self.num_steps = checks.count("num_steps", num_steps, 1, MAX_STEPS)
-        self.interval = checks.number("interval", interval, "s", 1e-7, 60, scale="e-3")
-        self.procedure = checks.choice("procedure", procedure, ("A", "B"))
+        self.num_steps, self.interval, self.procedure = num_steps, interval, procedure
         self._setting("_rotation_rate", checks.tensor("rotation_rate", rotation_rate, "radians per second", (3,)))
 
-    def _check(self, scenario: Scenario, others: Sequence[Option]) -> None:
-        super()._check(scenario, others)
-        consistency = find(others, SpatialConsistency)
+    def companions(self, options: Sequence[Option]) -> Sequence[Option]:
+        return [SpatialConsistency()] if find(options, SpatialConsistency) is None else []
+
+    def check(self, scenario: Scenario, options: Sequence[Option]) -> None:
+        super().check(scenario, options)
+        consistency = find(options, SpatialConsistency)
         if self.procedure == "A" and consistency is not None and consistency.soft_los:
             raise ValueError("Mobility(procedure='A') keeps the LOS state, so soft_los=True needs procedure='B'.")
-        if self.procedure == "A" and find(others, MultiFrequency) is not None:
+        if self.procedure == "A" and find(options, MultiFrequency) is not None:
             raise ValueError(
                 "Mobility(procedure='A') has no rule for MultiFrequency's shared clusters. Pass procedure='B'."
             )
 
-    def _check_motion(self, extent: Extent) -> None:
+    def check_extent(self, extent: Extent) -> None:
         """Refuse velocities that the snapshots cannot follow."""
         self._check_step(extent.speed[1] * self.interval)
         if extent.time_to_ground <= (self.num_steps - 1) * self.interval:
@@ -73,20 +85,24 @@ class Mobility(Option):
                 "Use shorter steps, or procedure='B'."
             )
 
-    def _unfold(self, source: Topology | Trajectory) -> tuple[Topology, Tensor, int]:
-        """All snapshots as one batch, each sample's one after the other; their times [B x step, 1, 1]; the steps."""
-        start = source.topology if isinstance(source, Trajectory) else source
-        steps = source.num_steps if isinstance(source, Trajectory) else self.num_steps
+    def drop_size(self, size: DropSize, trajectory: Trajectory | None) -> DropSize:
+        return size._replace(batch=size.batch * (self.num_steps if trajectory is None else trajectory.num_steps))
+
+    def unfold(self, context: DropContext) -> DropContext:
+        """All snapshots as one batch, each sample's one after the other."""
+        start, source = context.topology, context.trajectory
+        steps = self.num_steps if source is None else source.num_steps
         times = (torch.arange(steps, dtype=self.dtype, device=self.device) * self.interval).repeat(start.shape[0])
         times = times.view(-1, 1, 1)
         topology = start._map(lambda value: value.repeat_interleave(steps, 0))
         moved = {
-            "ut_position": torch.addcmul(topology.ut_position, topology.ut_velocity, times),
-            "ut_orientation": torch.addcmul(topology.ut_orientation, self._rotation_rate, times),
+            "ut_position": topology.ut_position + topology.ut_velocity * times,
+            "ut_orientation": topology.ut_orientation + self._rotation_rate * times,
         }
         if topology.bs_velocity is not None:
-            moved["bs_position"] = torch.addcmul(topology.bs_position, topology.bs_velocity, times)
-        if isinstance(source, Trajectory):
+            moved["bs_position"] = topology.bs_position + topology.bs_velocity * times
+        if source is not None:
+            self._check_step(getattr(source, "_longest_step", 0.0))
             for end, track in (("ut", source.ut_position), ("bs", source.bs_position)):
                 if track is not None:
                     velocity = (track.diff(dim=1) / self.interval).to(self.dtype)
@@ -94,24 +110,29 @@ class Mobility(Option):
                     moved[f"{end}_velocity"] = torch.cat((velocity, velocity[:, -1:]), 1).flatten(0, 1)
             if source.ut_orientation is not None:
                 moved["ut_orientation"] = source.ut_orientation.flatten(0, 1).to(self.dtype)
-        return topology.replace(**moved, validate=False), times, steps
+        return context.replace(topology=topology.replace(**moved, validate=False), times=times, num_steps=steps)
 
-    def _settle(self, situation: Situation, world: World) -> Situation:
+    def modify_los(self, los: Tensor, context: DropContext) -> Tensor:
+        return context.random.hold(los) if self.procedure == "A" else los
+
+    def modify_links(self, links: Links, context: DropContext) -> Links:
         """Procedure A keeps the first snapshot's large-scale parameters, all but shadow fading."""
         if self.procedure != "A":
-            return situation
-        lsp = situation.links.lsp._map(world.hold).replace(sf_db=situation.links.lsp.sf_db)
-        spreads, ricean = world.hold(situation.spreads), world.hold(situation.ricean)
-        return situation.replace(links=situation.links.replace(lsp=lsp), spreads=spreads, ricean=ricean)
+            return links
+        return links.replace(lsp=links.lsp._map(context.random.hold).replace(sf_db=links.lsp.sf_db))
 
-    def _track(self, snapshots: Drop, world: World) -> Drop:
+    def draw_clusters(self, context: DropContext, proceed: Callable[[DropContext], ClusterDraw]) -> ClusterDraw:
+        if self.procedure == "B":
+            return procedure_b(context)
+        return procedure_a(context, proceed, self.interval, find(context.options, AbsoluteDelay) is not None)
+
+    def finish(self, drop: Drop, context: DropContext) -> Drop:
         """(7.6-31): each ray starts with its first phase, and its Doppler shift adds up from there."""
-        cycles = (snapshots._doppler_shift() * self.interval).unflatten(0, (-1, world.steps))
+        steps = context.num_steps
+        cycles = (drop._doppler_shift() * self.interval).unflatten(0, (-1, steps))
         turned = phase_of(cycles.cumsum(1) - cycles, self.dtype).flatten(0, 1)
-        snapshots = snapshots.replace(
-            rays=snapshots.rays.replace(phase=world.hold(snapshots.rays.phase))._turned(turned)
-        )
-        return snapshots._map(lambda value: value[:: world.steps]).replace(snapshots=snapshots, interval=self.interval)
+        snapshots = drop.replace(rays=drop.rays.replace(phase=context.random.hold(drop.rays.phase))._turned(turned))
+        return snapshots._map(lambda value: value[::steps]).replace(snapshots=snapshots, interval=self.interval)
 
     def extra_repr(self) -> str:
         return f"{self.num_steps} x {self.interval:g} s, procedure={self.procedure!r}"

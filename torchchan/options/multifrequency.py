@@ -1,20 +1,29 @@
 """One drop at several carriers, clause 7.6.5."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import ClassVar
 
 import torch
 
 from .._core import checks
-from .._core.geometry import wrap
+from .._core.geometry import NEPER, wrap
 from ..drops.drop import Clusters
-from ..steps.clusters import TINY, ClusterDraw, central_angles, cluster_powers, los_cluster
-from ..steps.draws import Draws
-from ..steps.large_scale import Situation
-from ..steps.tables import SmallScaleTable
-from .base import Option
+from ..functional import los_angles
+from ..functional._numerics import safe_log
+from . import variables
+from .base import Option, powers_from_logs
+from .context import ClusterDraw, DropContext, LinkState
+from .randomness import RandomVariable
 
+_AZIMUTH = RandomVariable("normal", "cluster", count=2, name="angle")
 _PROPORTION = 1.5
+
+
+def _checked_carriers(name: str, values: object) -> tuple[float, ...]:
+    if not isinstance(values, (list, tuple)) or not 1 <= len(values) <= 64:
+        raise ValueError(f"{name}={values!r} must be a list of 1 to 64 carriers in Hz.")
+    return tuple(checks.carrier(value, name) for value in values)
 
 
 class MultiFrequency(Option):
@@ -25,40 +34,57 @@ class MultiFrequency(Option):
 
     Args:
         carrier_frequencies: in Hz, besides the scenario's own.
+
+    Example:
+        >>> low = tc.ChannelSampler(tc.UMa(3.5e9), options=[tc.MultiFrequency([28e9])])(8)
+        >>> torch.equal(low.los, low.bands[0].los)
+        True
     """
+
+    stage = "bands"
+    since = "38.900"
+    _rules: ClassVar = {"carrier_frequencies": _checked_carriers}
 
     def __init__(self, carrier_frequencies: Sequence[float]) -> None:
         super().__init__()
-        if not isinstance(carrier_frequencies, (list, tuple)) or not 1 <= len(carrier_frequencies) <= 64:
-            raise ValueError(f"carrier_frequencies={carrier_frequencies!r} must be a list of 1 to 64 carriers in Hz.")
-        self.carrier_frequencies = tuple(checks.carrier(value, "carrier_frequencies") for value in carrier_frequencies)
+        self.carrier_frequencies = carrier_frequencies
+
+    def carriers(self) -> Sequence[float]:
+        return self.carrier_frequencies
+
+    def draw_clusters(self, context: DropContext, proceed: Callable[[DropContext], ClusterDraw]) -> ClusterDraw:
+        if context.times is not None:  # Mobility's procedure B has a rule of its own for several bands.
+            return proceed(context)
+        carriers = context.carriers
+        return shared_clusters(context, context.band_states[carriers.index(min(carriers))])
 
 
-def shared_clusters(situation: Situation, anchor: Situation, table: SmallScaleTable, draws: Draws) -> ClusterDraw:
-    """Steps 5' to 7' of clause 7.6.5.1."""
-    where, tail = situation.where, table.unused.shape[-1:]
-    nominal, spreads = ((part.spreads.movedim(-1, 0)[..., None]) for part in (anchor, situation))
-    nominal = nominal * _PROPORTION
+def shared_clusters(context: DropContext, anchor: LinkState) -> ClusterDraw:
+    """Steps 5' to 7' of clause 7.6.5.1. `anchor` is the band whose spreads set the delays and angles."""
+    state, table, random, index = context.state, context.table, context.random, context.link_index
+    slots = (table.used.shape[-1],)
+    ds, spreads = state.links.lsp.ds[..., None], state.angle_spreads
+    nominal_ds, nominal = _PROPORTION * anchor.links.lsp.ds[..., None], _PROPORTION * anchor.angle_spreads
 
     # Step 5'
-    chance = draws.uniform("delay", where, 3, tail)
-    centred = chance[1:] - 0.5
-    laplacian = centred.sign() * (1 - 2 * centred.abs()).clamp(min=TINY).log() / math.sqrt(2)
-    delay = chance[0].clamp(min=TINY).log() * -nominal[0]
-    offsets = wrap(torch.cat((draws.normal("angle", where, 2, tail), laplacian)) * -nominal[1:])
-    free = ~los_cluster(situation, tail[0])
-    delay, offsets = delay * free * (1 - table.unused), offsets * free
+    uniform = random.draw(variables.DELAY, index, slots, count=3)
+    centred = uniform[1:] - 0.5
+    laplacian = centred.sign() * safe_log(1 - 2 * centred.abs()) / math.sqrt(2)
+    scattered = ~state.los_cluster(slots[0])
+    delay = -nominal_ds * safe_log(uniform[0]) * scattered * table.used
+    offsets = wrap(-nominal * torch.cat((random.draw(_AZIMUTH, index, slots), laplacian))) * scattered
 
     # Step 6', (7.6-30a) to (7.6-30f)
-    slope = (1 / spreads - 1 / nominal).relu()
-    curvature = (spreads[1:3] ** -2 - nominal[1:3] ** -2).relu()
-    shadowing = draws.normal("shadowing", where, 1, tail)[0] * table.shadowing
-    decay = (offsets[:2].square() * curvature / 2 + math.sqrt(2) * offsets[2:].abs() * slope[3:]).sum(0)
-    power = cluster_powers(shadowing - delay * slope[0] - decay, table.unused)
+    shadowing_db = -table.zeta_db * random.draw(variables.SHADOWING, index, slots)
+    decay = (
+        delay * (1 / ds - 1 / nominal_ds).relu()
+        + (offsets[:2].square() / 2 * (spreads[:2] ** -2 - nominal[:2] ** -2).relu()).sum(0)
+        + (math.sqrt(2) * offsets[2:].abs() * (1 / spreads[2:] - 1 / nominal[2:]).relu()).sum(0)
+    )
+    power = powers_from_logs(-decay - 2 * NEPER * shadowing_db, table.used)
 
     # Step 7', which has neither the ZOD offset nor O2I's horizontal arrival.
-    ricean = situation.ricean
-    plain = situation.replace(zod_offset=situation.zod_offset * 0, indoor=torch.zeros_like(situation.indoor))
-    angles = offsets * (1 + ricean).sqrt() + central_angles(plain)
-    clusters = Clusters(delay * (1 + ricean / 2).sqrt(), power, angles.movedim(0, -1))
-    return ClusterDraw(clusters, None, torch.zeros_like(ricean), shadowing, torch.ones_like(ricean))
+    k_r = state.k_r
+    direct = torch.stack(los_angles(state.links.los_vector))[..., None]
+    clusters = Clusters(delay * (1 + k_r / 2).sqrt(), power, (offsets * (1 + k_r).sqrt() + direct).movedim(0, -1))
+    return ClusterDraw(clusters, None, torch.zeros_like(k_r), shadowing_db, torch.ones_like(k_r))

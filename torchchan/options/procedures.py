@@ -1,22 +1,22 @@
 """How clusters change along a trajectory: procedures A and B of clause 7.6.3.2."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
 
-from .._core.geometry import SPEED_OF_LIGHT
+from .._core.geometry import NEPER, SPEED_OF_LIGHT
 from ..drops.drop import Clusters
-from ..scenarios.base import Scenario
-from ..steps.clusters import ClusterDraw, central_angles, cluster_powers, draw_clusters, los_cluster
-from ..steps.large_scale import Situation
-from ..steps.tables import Tables
-from .base import by_tier
+from . import variables
+from .base import direct_distance, powers_from_logs
+from .context import ClusterDraw, DropContext
 from .propagation import excess_delay
-from .world import CLUSTER_DISTANCE, World
+from .randomness import RandomVariable
+from .tables import SmallScaleTable
 
-_ARRIVAL_DISTANCE = 50.0
+_MIRROR = RandomVariable("normal", "cluster", name="mirror")
+_ARRIVAL = RandomVariable("uniform", "cluster", 50.0, count=2, name="angle")
 
 
 def drift(length: Tensor, angles: Tensor, mirror: Tensor, bs_step: Tensor, ut_step: Tensor) -> tuple[Tensor, Tensor]:
@@ -41,17 +41,18 @@ def drift(length: Tensor, angles: Tensor, mirror: Tensor, bs_step: Tensor, ut_st
 
 
 def procedure_a(
-    scenario: Scenario, situation: Situation, tables: Tables, world: World, interval: float, absolute: bool
+    context: DropContext, draw_clusters: Callable[[DropContext], ClusterDraw], interval: float, absolute: bool
 ) -> ClusterDraw:
     """Draw clusters where each trajectory starts, and move them. `absolute` starts from clause 7.6.9's delays."""
-    steps, links = world.steps, situation.links
-    start = situation._map(lambda value: value[::steps])
-    table = tables.small_scale(start.state)
-    drawn = draw_clusters(start, table, world)
+    steps, links = context.num_steps, context.state.links
+    start = context.state._map(lambda value: value[::steps])
+    table = SmallScaleTable(*[entry[::steps] for entry in context.table])
+    at_start = context.replace(topology=start.links.topology, state=start, table=table)
+    drawn = draw_clusters(at_start)
     assert drawn.order is not None
-    first = los_cluster(start, table.unused.shape[-1])
-    decorrelation = by_tier(scenario, start.state, lambda tier: CLUSTER_DISTANCE[tier.family][1])
-    mirror = world.normal("mirror", start.where, 1, table.unused.shape[-1:], decorrelation)[0].gather(-1, drawn.order)
+    at_start = at_start.replace(cluster_draw=drawn)
+    first = start.los_cluster(table.used.shape[-1])
+    mirror = at_start.draw(_MIRROR, at_start.parameters("cluster_distance")[1])
     mirror = torch.ones_like(mirror).copysign(mirror).masked_fill(first, 1)
 
     def by_step(values: Tensor) -> Tensor:
@@ -64,8 +65,8 @@ def procedure_a(
         if topology.bs_velocity is None
         else (links.per_link(topology.bs_velocity) * interval).expand_as(ut_steps)
     )
-    distance = torch.linalg.vector_norm(links.los_vector, dim=-1, keepdim=True)
-    lead = excess_delay(scenario, start, world) if absolute else drawn.lead * ~start.direct[..., None]
+    distance = direct_distance(links)
+    lead = excess_delay(at_start) if absolute else drawn.least_delay * ~start.has_los_ray[..., None]
     history = [
         (distance[::steps] + (drawn.clusters.delay + lead) * SPEED_OF_LIGHT, drawn.clusters.angles.movedim(-1, 0))
     ]
@@ -80,44 +81,41 @@ def procedure_a(
 
     # The LOS cluster follows the geometry itself, and no path is shorter than the direct one.
     first, unused = held(first), held(drawn.clusters.power == 0)
-    angles = torch.where(first, central_angles(situation), angles)
+    angles = torch.where(first, context.state.mean_angles, angles)
     excess = (length - distance).relu().masked_fill(first, 0) / SPEED_OF_LIGHT
     lead = excess.masked_fill(unused & ~first, math.inf).amin(-1, keepdim=True)
     delay = (excess - lead).masked_fill(unused, 0)  # (7.6-10a)
-    decay = held(table.decay * drawn.delay_scale / (table.delay_scaling * start.spreads[..., :1]))
-    power = cluster_powers(held(drawn.shadowing) - delay * decay, unused.to(delay.dtype))
+    decay = held((table.r_tau - 1) * drawn.c_tau / (table.r_tau * start.links.lsp.ds[..., None]))
+    shadowing_db = held(drawn.shadowing_db)
+    power = powers_from_logs(-delay * decay - 2 * NEPER * shadowing_db, (~unused).to(delay.dtype))  # (7.5-5)
     clusters = Clusters(delay, power * held(drawn.clusters.power.sum(-1, keepdim=True)), angles.movedim(0, -1))
-    return ClusterDraw(
-        clusters, held(drawn.order), lead, held(drawn.shadowing), held(drawn.delay_scale), lead if absolute else None
-    )
+    return ClusterDraw(clusters, held(drawn.order), lead, shadowing_db, held(drawn.c_tau), lead if absolute else None)
 
 
-def procedure_b(
-    situation: Situation, tables: Tables, world: World, bands: Sequence[tuple[Situation, Tables]]
-) -> ClusterDraw:
-    """Draw clusters from fields at each position. With several `bands`, the widest sets the ranges."""
-    where, table = situation.where, tables.small_scale(situation.state)
-    tail = table.unused.shape[-1:]
-    reach = torch.stack([band.log_mean + part.large_scale(band.state).std[..., 2:7] for band, part in bands]).amax(0)
-    reach = 2 * reach.exp().movedim(-1, 0)[..., None]
-    near = reach[0, ..., 0] * SPEED_OF_LIGHT
+def procedure_b(context: DropContext) -> ClusterDraw:
+    """Draw clusters from fields at each position. With several bands, the widest sets the ranges."""
+    state, table, random, index = context.state, context.table, context.random, context.link_index
+    slots = (table.used.shape[-1],)
+    lg_widest = torch.stack([(band.mean + band.std)[..., 2:] for band in context.band_states]).amax(0)
+    widest = 2 * 10 ** lg_widest.movedim(-1, 0)[..., None]
+    longest_delay, widest_angles = widest[0], widest[1:].deg2rad()
 
-    aod, zod, delay = world.uniform("delay", where, 3, tail, near).unbind()  # (7.6-15)
-    aoa, zoa = world.uniform("angle", where, 2, tail, _ARRIVAL_DISTANCE).unbind()  # (7.6-16)
-    free = ~los_cluster(situation, tail[0])
-    offsets = (torch.stack((aod, aoa, zod, zoa)) * 2 - 1) * reach[1:] * free
-    delay = delay * reach[0] * free
-    lead = (delay + table.unused).amin(-1, keepdim=True)
+    near = SPEED_OF_LIGHT * longest_delay[..., 0]
+    aod, zod, delay = random.draw(
+        variables.DELAY, index, slots, count=3, correlation_distance=near
+    ).unbind()  # (7.6-15)
+    aoa, zoa = random.draw(_ARRIVAL, index, slots).unbind()  # (7.6-16)
+    scattered = ~state.los_cluster(slots[0])
+    offsets = (2 * torch.stack((aod, aoa, zod, zoa)) - 1) * widest_angles * scattered
+    delay = delay * longest_delay * scattered
+    least_delay = (delay + (1 - table.used)).amin(-1, keepdim=True)
 
-    ricean = situation.ricean
-    spreads = situation.spreads.movedim(-1, 0)[..., None]
-    shadow_distance = tables.large_scale(situation.state).distance[..., 0]
-    shadowing = world.normal("shadowing", where, 1, tail, shadow_distance)[0] * table.shadowing
-    decay = (
-        delay / (spreads[0] * (1 + ricean / 2).sqrt())
-        + (offsets.abs() / spreads[1:]).sum(0) * (2 / (1 + ricean)).sqrt()
-    )
-    power = cluster_powers(shadowing - decay, table.unused)  # (7.6-17)
-    centre = central_angles(situation.replace(zod_offset=bands[0][0].zod_offset))  # All bands have the same angles.
-    clusters = Clusters((delay - lead) * (1 - table.unused), power, (offsets + centre).movedim(0, -1))
-    return ClusterDraw(clusters, None, lead, shadowing, torch.ones_like(lead))
+    k_r = state.k_r
+    ds, spreads = state.links.lsp.ds[..., None] * (1 + k_r / 2).sqrt(), state.angle_spreads * (1 + k_r).sqrt()
+    shadow_distance = context.tables.large_scale(state.row).correlation_distance[..., 0]
+    shadowing_db = -table.zeta_db * random.draw(variables.SHADOWING, index, slots, correlation_distance=shadow_distance)
+    decay = delay / ds + math.sqrt(2) * (offsets.abs() / spreads).sum(0)
+    power = powers_from_logs(-decay - 2 * NEPER * shadowing_db, table.used)  # (7.6-17)
+    centre = state.replace(zod_offset=context.band_states[0].zod_offset).mean_angles  # All bands have the same angles.
+    clusters = Clusters((delay - least_delay) * table.used, power, (offsets + centre).movedim(0, -1))
+    return ClusterDraw(clusters, None, least_delay, shadowing_db, torch.ones_like(least_delay))

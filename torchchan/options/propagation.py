@@ -2,32 +2,25 @@
 
 import math
 from collections.abc import Sequence
+from typing import ClassVar
 
 import torch
 from torch import Tensor
 
 from .._core import checks
+from .._core.editable import rule
 from .._core.geometry import NEPER, SPEED_OF_LIGHT
 from ..drops.drop import Drop
 from ..scenarios.base import Scenario
-from ..steps.draws import Draws
-from ..steps.large_scale import Situation
-from .base import Option, Stage, attenuate, by_tier, direct_distance
+from .base import Option, attenuate, direct_distance
+from .context import DropContext
+from .randomness import RandomVariable
 
 # Table 7.6.1-1: dB/km at each GHz from 52 to 68, and zero outside.
 OXYGEN_FROM_GHZ = 52
 OXYGEN_DB_PER_KM = (0, 1, 2.2, 4, 6.6, 9.7, 12.6, 14.6, 15, 14.6, 14.3, 10.5, 6.8, 3.9, 1.9, 1, 0)
 
-# Table 7.6.9-1: the mean and standard deviation of lg(excess delay), and its correlation distance in m.
-EXCESS_DELAY = {
-    "InH": (-8.6, 0.1, 10.0),
-    "InF-L": (-7.5, 0.4, 6.0),
-    "InF-H": (-7.5, 0.4, 11.0),
-    "UMi": (-7.5, 0.5, 15.0),
-    "UMa": (-7.4, 0.2, 50.0),
-    "RMa": (-8.33, 0.26, 50.0),
-    "SMa": (-7.702, 0.4, 50.0),
-}
+_EXCESS_DELAY = RandomVariable("normal", "link", per_state=True, name="excess")
 
 
 class OxygenAbsorption(Option):
@@ -37,35 +30,40 @@ class OxygenAbsorption(Option):
         wideband: lets the loss vary over the subcarriers (7.6-2). `paths` and taps keep the loss at the carrier.
     """
 
-    _rank = 50
+    stage = "absorption"
+    since = "38.900"
 
     def __init__(self, wideband: bool = False) -> None:
         super().__init__()
         self.wideband = wideband
 
-    def _modify(self, drop: Drop, stage: Stage) -> Drop:
-        near = [max(0.0, 1 - abs(stage.scenario._fc - OXYGEN_FROM_GHZ - row)) for row in range(len(OXYGEN_DB_PER_KM))]
+    def modify(self, drop: Drop, context: DropContext) -> Drop:
+        near = [max(0.0, 1 - abs(context.scenario._fc - OXYGEN_FROM_GHZ - row)) for row in range(len(OXYGEN_DB_PER_KM))]
         per_km = sum(weight * loss for weight, loss in zip(near, OXYGEN_DB_PER_KM, strict=True))
-        lead = stage.drawn.lead * ~stage.situation.direct[..., None]
-        delay = drop.clusters.delay.gather(-1, drop.rays.cluster) + lead
-        length = torch.add(direct_distance(drop), delay, alpha=SPEED_OF_LIGHT)
+        tau_delta = context.cluster_draw.least_delay * ~context.state.has_los_ray[..., None]
+        delay = drop.clusters.delay.gather(-1, drop.rays.cluster) + tau_delta
+        length = direct_distance(drop) + SPEED_OF_LIGHT * delay
         drop = attenuate(drop, (length * (-per_km * NEPER / 1000)).exp()[..., None])  # (7.6-1)
         return drop.replace(rays=drop.rays.replace(absorbing_length=length)) if self.wideband else drop
 
 
 class AbsoluteDelay(Option):
-    """Delays count from the moment of transmission: the flight time, and without a LOS ray an excess delay."""
+    """Clause 7.6.9: delays count from the moment of transmission, and no longer from the first path.
 
-    _since = "38.901-v16"
-    _rank = 70
+    Each gains the flight time d3D / c, and on a link without a LOS ray a random excess delay.
+    """
 
-    def _check(self, scenario: Scenario, others: Sequence[Option]) -> None:
-        super()._check(scenario, others)
-        if scenario.spec == "38.901-v16" and scenario.family != "InF":
+    stage = "timing"
+    since = "38.901-v16"
+    needs = ("excess_delay",)
+
+    def check(self, scenario: Scenario, options: Sequence[Option]) -> None:
+        super().check(scenario, options)
+        if scenario.spec == "38.901-v16" and scenario._family != "InF":
             raise ValueError("spec='38.901-v16' defines AbsoluteDelay for InF only. Pass spec='38.901-v19'.")
 
-    def _modify(self, drop: Drop, stage: Stage) -> Drop:
-        shift = direct_distance(drop) / SPEED_OF_LIGHT + stage_excess(stage)
+    def modify(self, drop: Drop, context: DropContext) -> Drop:
+        shift = direct_distance(drop) / SPEED_OF_LIGHT + excess_delay(context)
         return drop.replace(
             clusters=drop.clusters.replace(delay=drop.clusters.delay + shift),
             rays=drop.rays.replace(delay=drop.rays.delay + shift),
@@ -80,43 +78,37 @@ class MovingScatterers(Option):
         share: of the rays, other than the LOS ray.
     """
 
-    _since = "38.901-v16"
-    _rank = 10
+    stage = "scatterers"
+    since = "38.901-v16"
+    _rules: ClassVar = {
+        "max_speed": rule(checks.number, "m/s", 0, 1e4),
+        "share": rule(checks.number, "(a share)", 0, 1, scale="e-2"),
+    }
+    _scatterers = RandomVariable("uniform", "ray", count=2, held=True, name="scatterers")
 
     def __init__(self, max_speed: float, share: float = 0.2) -> None:
         super().__init__()
-        self.max_speed = checks.number("max_speed", max_speed, "m/s", 0, 1e4)
-        self.share = checks.number("share", share, "(a share)", 0, 1, scale="e-2")
+        self.max_speed, self.share = max_speed, share
 
-    def _modify(self, drop: Drop, stage: Stage) -> Drop:
-        tail = (drop.clusters.power.shape[-1], drop.rays.angles.shape[-2])
-        moves, speed = stage.per_ray(stage.draws.uniform("scatterers", stage.situation.where, 2, tail)).unbind()
-        term = (speed - 0.5) * (4 * self.max_speed) * (moves < self.share)
-        term[..., 0, :] = 0
+    def modify(self, drop: Drop, context: DropContext) -> Drop:
+        chance, speed = context.draw(self._scatterers).unbind()
+        moves, speed = chance < self.share, (2 * speed - 1) * self.max_speed  # alpha_n,m and D_n,m
+        term = torch.nn.functional.pad((2 * moves * speed)[..., 1:, :], (0, 0, 1, 0))  # The LOS ray meets none.
         return drop.replace(rays=drop.rays.replace(scatterer_speed=term))
 
 
-def excess_delay(scenario: Scenario, situation: Situation, draws: Draws) -> Tensor:
-    """The excess delay of clause 7.6.9, [B, bs, ut, 1] in s, and zero with a LOS ray."""
+def excess_delay(context: DropContext) -> Tensor:
+    """The excess delay of clause 7.6.9, [B, bs, ut, 1] in s, and zero with a LOS ray.
 
-    def entry(column: int) -> Tensor | float:
-        def value(tier: Scenario) -> float:
-            row = f"InF-{getattr(tier, 'kind', 'SH')[1]}" if tier.family == "InF" else tier.family
-            return EXCESS_DELAY[row][column]
-
-        return by_tier(scenario, situation.state, value)
-
-    delay = 10 ** (draws.normal("excess", situation.where, distance=entry(2))[0] * entry(1) + entry(0))
-    hall = scenario.deployment.hall
-    return (delay.clamp(max=math.inf if hall is None else 2 * max(hall) / SPEED_OF_LIGHT) * ~situation.direct)[
-        ..., None
-    ]
-
-
-def stage_excess(stage: Stage) -> Tensor:
-    """The excess delay of a drop's first cluster: as mobility has tracked it, or else drawn."""
-    tracked = stage.drawn.excess
-    return excess_delay(stage.scenario, stage.situation, stage.draws) if tracked is None else tracked
+    It is the one that mobility has tracked, if there is one.
+    """
+    if context.cluster_draw is not None and context.cluster_draw.excess_delay is not None:
+        return context.cluster_draw.excess_delay
+    mean, std, distance = context.parameters("excess_delay")
+    delay = 10 ** (mean + std * context.draw(_EXCESS_DELAY, distance))
+    hall = context.scenario.deployment.hall
+    longest = math.inf if hall is None else 2 * max(hall) / SPEED_OF_LIGHT
+    return (delay.clamp(max=longest) * ~context.state.has_los_ray)[..., None]
 
 
 def absorption(drop: Drop, offsets: Tensor, table: Tensor) -> Tensor:

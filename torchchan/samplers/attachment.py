@@ -1,17 +1,19 @@
 """Which BS serves each user, and which others are worth simulating."""
 
+from typing import ClassVar
+
 import torch
 from torch import Tensor
 
 from .._core import checks
-from .._core.module import Module
+from .._core.editable import Editable, rule
 from ..antennas.base import Array
 from ..antennas.panel import PanelArray
 from ..drops.drop import Drop, Links
 from ..stats.power import coupling_gain_db, rsrp_db
 
 
-class Attachment(Module):
+class Attachment(Editable):
     """Orders each user's links by strength, the serving one first, and keeps the strongest.
 
     The drop's bs axis is then that order, and `drop.bs_index` says which BS each link belongs to. A topology's
@@ -23,7 +25,19 @@ class Attachment(Module):
         by: "path_gain", with the BS's pattern along the LOS direction, or "rsrp", summed over rays. Path gain
             selects before step 5, so the other links cost next to nothing. RSRP needs every link's rays.
         interferers: how many links to keep beside the serving one; None keeps all.
+
+    Example:
+        >>> nearest = tc.Attachment(interferers=2)
+        >>> tc.ChannelSampler(tc.UMa(3.5e9), tc.HexagonalGrid(num_ut=5), attachment=nearest)(2).shape
+        (2, 3, 5)
     """
+
+    _rules: ClassVar = {
+        "bs_array": rule(checks.instance, Array, "tc.PanelArray()"),
+        "ut_array": rule(checks.instance, Array, "tc.PanelArray()"),
+        "by": rule(checks.choice, ("path_gain", "rsrp")),
+        "interferers": rule(checks.count, 0, optional=True),
+    }
 
     def __init__(
         self,
@@ -34,12 +48,10 @@ class Attachment(Module):
         interferers: int | None = 0,
     ) -> None:
         super().__init__()
-        bs_array = PanelArray(element="sector") if bs_array is None else bs_array
-        ut_array = PanelArray() if ut_array is None else ut_array
-        self.bs_array = checks.instance("bs_array", bs_array, Array, "tc.PanelArray()")
-        self.ut_array = checks.instance("ut_array", ut_array, Array, "tc.PanelArray()")
-        self.by = checks.choice("by", by, ("path_gain", "rsrp"))
-        self.interferers = None if interferers is None else checks.count("interferers", interferers, 0)
+        self.bs_array = PanelArray(element="sector") if bs_array is None else bs_array
+        self.ut_array = PanelArray() if ut_array is None else ut_array
+        self.by = by
+        self.interferers = interferers
 
     def forward(self, links: Links) -> Tensor:
         """The links to keep, [B, k, ut], for `links.select`."""

@@ -1,6 +1,8 @@
-"""The order in which the steps of clause 7.5 and the options of clause 7.6 run."""
+"""The order in which the steps of clause 7.5 and the hooks of options run."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import torch
 from torch import Tensor, nn
@@ -9,158 +11,180 @@ from .._core import checks
 from .._core.fields import Sinusoids
 from .._core.module import Module
 from ..drops.drop import Drop, Links
-from ..drops.known import inheriting
 from ..drops.topology import Topology
 from ..drops.trajectory import Trajectory
-from ..options.bandwidth import BeamSquint, LargeBandwidth
-from ..options.base import Option, Stage, find
-from ..options.consistency import SpatialConsistency, blend, soft_state
-from ..options.mobility import Mobility
-from ..options.multifrequency import MultiFrequency, shared_clusters
-from ..options.procedures import procedure_a, procedure_b
-from ..options.propagation import AbsoluteDelay
-from ..options.world import World
+from ..functional import NUM_RAYS
+from ..options.base import STAGES, DropSize, Option
+from ..options.context import DropContext, LinkState
+from ..options.randomness import RandomSource
+from ..options.tables import Tables
 from ..scenarios.base import Scenario
-from ..steps.clusters import ClusterDraw, draw_clusters
-from ..steps.draws import Draws
-from ..steps.large_scale import Situation, large_scale
-from ..steps.rays import NUM_RAYS, RayTables, build_rays, draw_spokes
-from ..steps.tables import SmallScaleTable, Tables
 from .attachment import Attachment
+from .clusters import draw_clusters
+from .large_scale import draw_links
+from .rays import EXTRA_PATHS, RayTables, build_rays, draw_ray_offsets
+
+_T = TypeVar("_T")
 
 
 class Pipeline(Module):
-    """Turns topologies into drops. It holds the derived tables; the sampler owns what the user gave."""
+    """Turns topologies into drops. It holds what is derived; the sampler owns what the user gave."""
+
+    attachment: Attachment | None
+    scenario: Scenario
 
     def __init__(self, scenario: Scenario, attachment: Attachment | None, options: Sequence[Option]) -> None:
         super().__init__()
-        bands = find(options, MultiFrequency)
-        carriers = () if bands is None else (scenario.carrier_frequency, *bands.carrier_frequencies)
-        scenarios = [scenario._band(carrier) for carrier in carriers] or [scenario]
-        _check_options(scenarios, options)
-        consistency, mobility = find(options, SpatialConsistency), find(options, Mobility)
-        if mobility is not None and consistency is None:
-            consistency = self.implied = SpatialConsistency()
-        self.tables = [Tables(band) for band in scenarios]
-        self.owned = nn.ModuleList(self.tables)
+        companions = [companion for option in options for companion in option.companions(options)]
+        carriers = [carrier for option in options for carrier in option.carriers()]
+        self.options = _in_stages([*options, *companions])
+        self.carriers = (scenario.carrier_frequency, *carriers)
+        self.scenarios = [scenario._band(carrier) for carrier in self.carriers] if carriers else [scenario]
+        self.check_options()
+        self.tables = [Tables(band) for band in self.scenarios]
+        self._tabulating = [option for option in options if option.carriers() or option.constants(self.scenarios[0])]
+        for option in self.options:
+            self._add_constants(option)
+        self.owned = nn.ModuleList([*self.tables, *companions])
         self.ray_tables = RayTables(self.tables[0].num_clusters)
         self.sinusoids = Sinusoids(64)
-        self.scenarios = scenarios
-        self.anchor = min(range(len(scenarios)), key=lambda band: scenarios[band].carrier_frequency)
-        self.num_options = len(options)
-        self.absolute = find(options, AbsoluteDelay) is not None
-        self.modifiers = sorted(
-            (option for option in options if option._rank is not None), key=lambda option: option._rank or 0
-        )
-        # Set past nn.Module, so that these are not registered a second time.
-        vars(self).update(
-            attachment=attachment, consistency=consistency, mobility=mobility, bandwidth=find(options, LargeBandwidth)
-        )
+        vars(self).update(attachment=attachment, scenario=scenario)  # Past nn.Module, not to register them again
+        self._made_from = self._sources()
 
-    attachment: Attachment | None
-    consistency: SpatialConsistency | None
-    mobility: Mobility | None
-    bandwidth: LargeBandwidth | None
+    def is_stale(self) -> bool:
+        """Whether something from which the tables were made has been edited since."""
+        return self._sources() != self._made_from
 
-    def check_size(self, batch: int, num_bs: int, num_ut: int, steps: int | None) -> None:
+    def check_options(self) -> None:
+        """Let each option refuse the scenario and the other options."""
+        for option in self.options:
+            for scenario in self.scenarios:
+                option.check(scenario, self.options)
+
+    def check_size(self, batch: int, num_bs: int, num_ut: int, trajectory: Trajectory | None = None) -> None:
         """Refuse a drop with too many rays."""
-        if (
-            self.attachment is not None
-            and self.attachment.by == "path_gain"
-            and self.attachment.interferers is not None
-        ):
-            num_bs = self.attachment.interferers + 1
-        copies = len(self.scenarios) * (1 if self.mobility is None else steps or self.mobility.num_steps)
-        copies *= 2 if self.consistency is not None and self.consistency.soft_los else 1
-        rays = NUM_RAYS if self.bandwidth is None else self.bandwidth.num_rays
-        shape = (batch * copies, num_bs, num_ut, self.tables[0].num_clusters + 5, rays)
-        checks.size("The drop's rays", shape, checks.MAX_RAYS)
+        attachment = self.attachment
+        if attachment is not None and attachment.by == "path_gain" and attachment.interferers is not None:
+            num_bs = attachment.interferers + 1
+        size = DropSize(
+            batch * len(self.scenarios), num_bs, num_ut, self.tables[0].num_clusters + EXTRA_PATHS, NUM_RAYS
+        )
+        for option in self.options:
+            size = option.drop_size(size, trajectory)
+        checks.size("The drop's rays", size, checks.MAX_RAYS)
 
     def links(self, topology: Topology, generator: torch.Generator | None) -> Links:
         """Steps 2 to 4 at the first carrier."""
-        return self._situation(0, *self._draws(topology, 1, generator)).links
+        return self._link_state(self._prepare(self._start(topology, generator))).links
 
     def drop(self, source: Topology | Trajectory, generator: torch.Generator | None) -> Drop:
         """Steps 2 to 10."""
-        times, steps = None, 1
-        if self.mobility is not None:
-            source, times, steps = self.mobility._unfold(source)
-        assert isinstance(source, Topology)
-        topology, draws = self._draws(source, steps, generator)
-        if isinstance(draws, World) and self.consistency is not None and self.consistency.soft_los:
-            drops = self._soft(topology, draws, times)
-        else:
-            drops = self._bands(topology, draws, times)
+        context = self._start(source, generator)
+        for option in self.options:
+            context = option.unfold(context)
+        if context.trajectory is not None and context.times is None:
+            raise ValueError("A Trajectory needs a sampler with options=[tc.Mobility(interval=...)].")
+        context = self._with_links(self._prepare(context))
+        drops = _wrapped(self._draw_drops, [option.draw_drops for option in self.options])(context)
         if self.attachment is not None and self.attachment.by == "rsrp":
-            index = draws.decide("attachment", self.attachment(drops[0]))
+            index = context.random.choose_once("attachment", self.attachment(drops[0]))
             drops = [drop.select(index) for drop in drops]
-        if self.mobility is not None and isinstance(draws, World):
-            drops = [self.mobility._track(drop, draws) for drop in drops]
-        drop = drops[0] if len(drops) == 1 else drops[0].replace(bands=tuple(drops[1:]))
-        return inheriting(drop, self.scenarios[0].carrier_frequency)
+        for option in self.options:
+            drops = [option.finish(drop, self._at_band(context, band)) for band, drop in enumerate(drops)]
+        return drops[0] if len(drops) == 1 else drops[0].replace(bands=tuple(drops[1:]))
 
-    def _draws(self, topology: Topology, steps: int, generator: torch.Generator | None) -> tuple[Topology, Draws]:
-        if self.consistency is None:
-            return topology, Draws(topology, self.sinusoids, generator)
-        hold_los = self.mobility is not None and self.mobility.procedure == "A"
-        return self.consistency._world(topology, self.scenarios[0], steps, hold_los, generator)
+    def _start(self, source: Topology | Trajectory, generator: torch.Generator | None) -> DropContext:
+        topology, trajectory = (source, None) if isinstance(source, Topology) else (source.topology, source)
+        random = RandomSource(self.sinusoids, generator)
+        return DropContext(
+            self.scenarios[0], self.tables[0], topology, random, self.options, self.carriers, {}, trajectory=trajectory
+        )
 
-    def _situation(self, band: int, topology: Topology, draws: Draws) -> Situation:
-        situation = large_scale(self.scenarios[band], self.tables[band], topology, draws)
+    def _prepare(self, context: DropContext) -> DropContext:
+        for option in self.options:
+            context = option.prepare(context)
+        return context
+
+    def _at_band(self, context: DropContext, band: int) -> DropContext:
+        if band == context.band:
+            return context
+        state = context.band_states[band] if context.band_states else None
+        return context.replace(scenario=self.scenarios[band], tables=self.tables[band], band=band, state=state)
+
+    def _with_links(self, context: DropContext) -> DropContext:
+        """The context after steps 2 to 4 at every carrier."""
+        states = tuple([self._link_state(self._at_band(context, band)) for band in range(len(self.scenarios))])
+        return context.replace(state=states[0], band_states=states)
+
+    def _link_state(self, context: DropContext) -> LinkState:
+        state = draw_links(context, self.options)
+        for option in self.options:
+            links = _returned(option.modify_links(state.links, context.replace(state=state)), Links, option)
+            if links.los is not state.links.los:
+                raise ValueError(f"{type(option).__name__}.modify_links changes los. Change it in modify_los instead.")
+            state = state.replace(links=links)
         if self.attachment is not None and self.attachment.by == "path_gain":
-            situation = situation.select(draws.decide("attachment", self.attachment(situation.links)))
-        if self.mobility is not None and isinstance(draws, World):
-            situation = self.mobility._settle(situation, draws)
-        return situation
+            state = state.select(context.random.choose_once("attachment", self.attachment(state.links)))
+        return state
 
-    def _soft(self, topology: Topology, world: World, times: Tensor | None) -> list[Drop]:
-        """Clause 7.6.3.3: all steps once as LOS and once as NLOS. The hard state settles attachment and wrap-around."""
-        hard = self._situation(0, topology, world)
-        los = topology.indoor.new_ones(topology.shape)
-        clear = self._bands(topology.replace(los=los, validate=False), world, times)
-        blocked = self._bands(topology.replace(los=~los, validate=False), world.fork(1), times)
-        return [
-            blend(*parts, soft_state(hard, world, scenario.carrier_frequency), topology)
-            for scenario, parts in zip(self.scenarios, zip(clear, blocked, strict=True), strict=True)
-        ]
+    def _draw_drops(self, context: DropContext) -> list[Drop]:
+        context = context if context.band_states else self._with_links(context)
+        return [self._draw_drop(self._at_band(context, band)) for band in range(len(self.scenarios))]
 
-    def _bands(self, topology: Topology, draws: Draws, times: Tensor | None) -> list[Drop]:
-        situations = [self._situation(band, topology, draws) for band in range(len(self.scenarios))]
-        drops, ray_tables = [], self.ray_tables
-        for band, (scenario, situation) in enumerate(zip(self.scenarios, situations, strict=True)):
-            draws.band = band
-            table = self.tables[band].small_scale(situation.state)
-            drawn = self._clusters(band, situations, table, draws)
-            if self.bandwidth is None:
-                spokes = draw_spokes(situation, drawn, ray_tables, draws)
-            else:
-                spokes = self.bandwidth._spokes(situation, drawn, table, ray_tables, draws)
-            rays = build_rays(situation, drawn, spokes, table, ray_tables, scenario)
-            drop = Drop(**situation.links._fields(), clusters=drawn.clusters, rays=rays)
-            for option in self.modifiers:
-                drop = option._modify(drop, Stage(scenario, situation, drawn, spokes, draws, times))
-            drops.append(drop)
-        return drops
+    def _draw_drop(self, context: DropContext) -> Drop:
+        """Steps 5 to 10 at one carrier."""
+        options, draw_rays = self.options, functools.partial(draw_ray_offsets, self.ray_tables)
+        context = context.replace(table=context.tables.small_scale(context.state.row))
+        drawn = _wrapped(draw_clusters, [option.draw_clusters for option in options])(context)
+        context = context.replace(cluster_draw=drawn)
+        context = context.replace(ray_offsets=_wrapped(draw_rays, [option.draw_rays for option in options])(context))
+        drop = Drop(**context.state.links._fields(), clusters=drawn.clusters, rays=build_rays(context))
+        drop = context.scenario._modify(drop, context)
+        for option in options:
+            drop = _returned(option.modify(drop, context), Drop, option)
+        return drop
 
-    def _clusters(self, band: int, situations: list[Situation], table: SmallScaleTable, draws: Draws) -> ClusterDraw:
-        """Steps 5 to 7, or what an option puts in their place."""
-        situation, tables = situations[band], self.tables[band]
-        if self.mobility is not None and isinstance(draws, World):
-            if self.mobility.procedure == "A":
-                return procedure_a(
-                    self.scenarios[band], situation, tables, draws, self.mobility.interval, self.absolute
-                )
-            return procedure_b(situation, tables, draws, list(zip(situations, self.tables, strict=True)))
-        if len(situations) > 1:
-            return shared_clusters(situation, situations[self.anchor], table, draws)
-        return draw_clusters(situation, table, draws)
+    def _add_constants(self, option: Option) -> None:
+        for scenario, tables in zip(self.scenarios, self.tables, strict=True):
+            for name, values in option.constants(scenario).items():
+                if hasattr(tables, f"option_{name}"):
+                    raise ValueError(f"The name {name!r} in {type(option).__name__}.constants is taken. Rename it.")
+                tables._constant(f"option_{name}", values)
+
+    def _sources(self) -> tuple[object, ...]:
+        return self.scenario._state, *[option._edits for option in self._tabulating]
+
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Module:
+        super()._apply(fn, recurse)
+        if len(self.scenarios) > 1:  # The bands are copies that share the scenario's parameters, so nobody owns them.
+            for band in self.scenarios:
+                band.to(self.device, self.dtype)
+        return self
 
 
-def _check_options(scenarios: list[Scenario], options: Sequence[Option]) -> None:
-    for place, option in enumerate(options):
-        if isinstance(option, BeamSquint):
-            raise ValueError("BeamSquint is an option of the layer. Pass it as ChannelLayer(..., options=[...]).")
-        if find(options[:place], type(option)) is not None:
+def _in_stages(options: Sequence[Option]) -> tuple[Option, ...]:
+    for option in options:
+        checks.choice(f"{type(option).__name__}.stage", option.stage, STAGES)
+        if sum(isinstance(other, type(option)) for other in options) > 1:
             raise ValueError(f"options holds {type(option).__name__} twice. Pass it once.")
-        for scenario in scenarios:
-            option._check(scenario, options)
+    return tuple(sorted(options, key=lambda option: STAGES.index(option.stage)))
+
+
+def _wrapped(step: Callable[[DropContext], _T], hooks: Sequence[Callable[..., _T]]) -> Callable[[DropContext], _T]:
+    """The step inside each of the hooks, the last one outermost."""
+    for hook in hooks:
+        step = functools.partial(_call, hook, step)
+    return step
+
+
+def _call(hook: Callable[..., _T], proceed: Callable[[DropContext], _T], context: DropContext) -> _T:
+    return hook(context, proceed)
+
+
+def _returned(value: object, kind: type[_T], option: Option) -> _T:
+    if not isinstance(value, kind):
+        raise TypeError(
+            f"A hook of {type(option).__name__} returned {type(value).__name__}. "
+            f"Return the {kind.__name__} that it was given, or a copy made with .replace(...)."
+        )
+    return value

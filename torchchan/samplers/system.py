@@ -6,14 +6,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import torch
-from torch import nn
 
 from .._core import checks
-from .._core.eager import untracked
 from .._core.geometry import SPEED_OF_LIGHT
+from .._core.module import FixedList
 from ..drops.drop import Drop, Links
 from ..drops.topology import Extent, Topology, extent_of
-from ..drops.trajectory import Trajectory
+from ..drops.trajectory import Trajectory, measures_of
 from ..layouts.base import Layout
 from ..layouts.sector import SingleSector
 from ..options.base import Option
@@ -33,7 +32,16 @@ class ChannelSampler(Sampler):
         layout: draws the topology when the sampler is called with a batch size; `SingleSector()` by default.
         attachment: keeps each user's serving link and strongest interferers only.
         options: add-ons of clause 7.6, such as `[tc.SpatialConsistency(), tc.BlockageA()]`, in any order.
+
+    The layout may be replaced, and the attributes of any of these edited. The other three cannot be replaced.
+
+    Example:
+        >>> sampler = tc.ChannelSampler(tc.UMa(3.5e9), tc.SingleSector(num_ut=3))
+        >>> sampler(8).pathloss_db.shape  # [B, bs, ut]
+        torch.Size([8, 1, 3])
     """
+
+    _fixed = ("scenario", "attachment", "options")
 
     def __init__(
         self,
@@ -50,30 +58,26 @@ class ChannelSampler(Sampler):
         )
         self.attachment = attachment and checks.instance("attachment", attachment, Attachment, "tc.Attachment()")
         options = checks.instances("options", options, Option, "tc.SpatialConsistency()")
-        self.options = nn.ModuleList(options)
-        self._pipeline = Pipeline(scenario, attachment, options)
+        self.options = FixedList(options)
+        self._has_own_layout = layout is not None
         self._warned: set[str] = set()
-        self._check_validity(self.layout._extent(scenario))
-        consistency, site = self._pipeline.consistency, self.layout._deployment(scenario)
-        if (
-            layout is not None
-            and consistency is not None
-            and consistency.indoor_share is not None
-            and site.floors != "ground"
-        ):
-            raise ValueError(
-                "SpatialConsistency(indoor_share=...) moves users out of buildings. Give the layout floors='ground'."
-            )
+        self._pipeline = Pipeline(scenario, attachment, options)
+        self._check_layout()
         self._align()
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in ("scenario", "attachment", "options") and "_pipeline" in vars(self).get("_modules", ()):
-            raise AttributeError(f"A sampler's tables are built from its {name}. Make a new ChannelSampler instead.")
-        super().__setattr__(name, value)
+        if name == "layout" and hasattr(self, "_pipeline"):
+            super().__setattr__(
+                name, checks.instance(name, value, Layout, "tc.SingleSector()").to(self.device, self.dtype)
+            )
+            self._has_own_layout = True
+            self._check_layout()
+        else:
+            super().__setattr__(name, value)
 
     @property
     def channel_length(self) -> float:
-        return math.log(100) * self._pipeline.tables[0].median_ds
+        return math.log(100) * self._current_pipeline().tables[0].median_ds
 
     @property
     def _max_doppler(self) -> float:
@@ -81,26 +85,46 @@ class ChannelSampler(Sampler):
 
     def forward(self, batch: int | Topology | Trajectory, /, *, generator: torch.Generator | None = None) -> Drop:
         """Draw a drop on a topology or along a trajectory, or on `batch` fresh topologies from the layout."""
-        pipeline, layout, options = self._pipeline, self.layout, self.options
-        if len(options) != pipeline.num_options:
-            raise ValueError("options was changed after the sampler was made. Make a new ChannelSampler instead.")
+        pipeline, layout = self._current_pipeline(), self.layout
         if isinstance(batch, Trajectory):
-            if pipeline.mobility is None:
-                raise ValueError("A Trajectory needs a sampler with options=[tc.Mobility(interval=...)].")
-            pipeline.mobility._check_step(getattr(batch, "_longest_step", 0.0))
-            pipeline.check_size(*batch.topology.shape, batch.num_steps)
-            start = self._topology(batch.topology, None)
-            return pipeline.drop(batch.replace(topology=start, validate=False), generator)
+            pipeline.check_size(*batch.topology.shape, batch)
+            trajectory = batch.replace(topology=self._topology(batch.topology, None), validate=False)
+            object.__setattr__(trajectory, "_measured", measures_of(batch))
+            return pipeline.drop(trajectory, generator)
         if isinstance(batch, Topology):
-            pipeline.check_size(*batch.shape, None)
+            pipeline.check_size(*batch.shape)
         else:
-            pipeline.check_size(checks.count("batch_size", batch), layout.num_bs, layout.num_ut, None)
-        with untracked((layout, *pipeline.scenarios, *options), (batch,)):
-            return pipeline.drop(self._topology(batch, generator), generator)
+            pipeline.check_size(checks.count("batch_size", batch), layout.num_bs, layout.num_ut)
+        return pipeline.drop(self._topology(batch, generator), generator)
 
     def links(self, batch: int | Topology, /, *, generator: torch.Generator | None = None) -> Links:
         """Steps 2 to 4 alone, for coverage and geometry studies, with attachment by path gain and consistency."""
-        return self._pipeline.links(self._topology(batch, generator), generator)
+        return self._current_pipeline().links(self._topology(batch, generator), generator)
+
+    def _current_pipeline(self) -> Pipeline:
+        """The pipeline, made anew if its tables no longer match the scenario and options."""
+        if self._pipeline.is_stale():
+            self._rebuild()
+        elif not torch.compiler.is_compiling() and self._option_edits() != self._checked_edits:
+            self._pipeline.check_options()
+            self._check_layout()
+        return self._pipeline
+
+    @torch.compiler.disable
+    def _rebuild(self) -> None:
+        with torch.inference_mode(False):  # A later call may need the tables for a backward pass.
+            self._pipeline = Pipeline(self.scenario, self.attachment, list(self.options)).to(self.device, self.dtype)
+        self._check_layout()
+
+    def _option_edits(self) -> list[int]:
+        return [option._edits for option in self._pipeline.options]
+
+    def _check_layout(self) -> None:
+        self._checked_edits: list[int] | None = None
+        self._check_validity(self.layout._extent(self.scenario), self.layout.los)
+        for option in self._pipeline.options if self._has_own_layout else ():
+            option.check_deployment(self.layout._deployment(self.scenario))
+        self._checked_edits = self._option_edits()
 
     def _topology(self, batch: int | Topology, generator: torch.Generator | None) -> Topology:
         if not isinstance(batch, Topology):
@@ -111,14 +135,14 @@ class ChannelSampler(Sampler):
                 f"Pass topology.to({str(self.device)!r})."
             )
         if not torch.compiler.is_compiling() and (extent := extent_of(batch)) is not None:
-            self._check_validity(extent)
-        return batch if batch.ut_position.dtype == self.dtype else batch.to(self.dtype)
+            self._check_validity(extent, None)
+        return batch._in_precision(self.dtype)
 
-    def _check_validity(self, extent: Extent) -> None:
+    def _check_validity(self, extent: Extent, los: bool | None) -> None:
         """Warn, once for each quantity, of values outside the TR's range."""
-        if (mobility := self._pipeline.mobility) is not None:
-            mobility._check_motion(extent)
-        for name, (low, high) in {**self.scenario._validity, "speed": (0.0, checks.MAX_SPEED)}.items():
+        for option in self._pipeline.options:
+            option.check_extent(extent)
+        for name, (low, high) in {**self.scenario._validity_ranges(los), "speed": (0.0, checks.MAX_SPEED)}.items():
             lowest, highest = getattr(extent, name)
             if name not in self._warned and (lowest < low * 0.999 or highest > high * 1.001):
                 self._warned.add(name)

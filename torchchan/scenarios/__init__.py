@@ -5,6 +5,20 @@ from .factory import InF
 from .hetnet import HetNet
 from .office import InH
 from .rural import RMa, SMa
+from .tables.options import Blockers, OptionParameters
 from .urban import UMa, UMi
 
-__all__ = ["Deployment", "HetNet", "InF", "InH", "LinkGeometry", "RMa", "SMa", "Scenario", "UMa", "UMi"]
+__all__ = [
+    "Blockers",
+    "Deployment",
+    "HetNet",
+    "InF",
+    "InH",
+    "LinkGeometry",
+    "OptionParameters",
+    "RMa",
+    "SMa",
+    "Scenario",
+    "UMa",
+    "UMi",
+]

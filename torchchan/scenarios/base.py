@@ -4,15 +4,15 @@ import copy
 import math
 import warnings
 from collections.abc import Mapping
-from typing import NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from torch import Tensor
 
 from .._core import checks
-from .._core.eager import affine
-from .._core.module import Module
+from .._core.editable import Editable, rule
 from .penetration import Penetration, checked_model, penetration
 from .tables import schema
+from .tables.options import BY_FAMILY, OptionParameters
 
 SPECS = ("36.873", "38.900", "38.901-v16", "38.901-v19")
 DEFAULT_SPEC = "38.901-v19"
@@ -55,6 +55,8 @@ class Deployment(NamedTuple):
         floors: how those are spread over floors: "ground", "urban", "high-rise" or "suburban".
         in_car: whether the other users are in cars.
         hall: the (length, width, height) of an indoor scenario's room.
+        aerial_share: the share of users who are drones.
+        aerial_height: the range of their heights.
     """
 
     isd: float
@@ -65,13 +67,48 @@ class Deployment(NamedTuple):
     in_car: bool = False
     ut_height: float = 1.5
     hall: tuple[float, float, float] | None = None
+    aerial_share: float = 0.0
+    aerial_height: tuple[float, float] = (1.5, 300.0)
 
 
-class Scenario(Module):
+class ClusterScaling(NamedTuple):
+    """A scaling factor of step 7, where a scenario's differs from TR 38.901's.
+
+    Attributes:
+        nlos: its value without a LOS ray, by the number of clusters.
+        los: the coefficients of 1, K, K^2 and K^3 in the factor that a LOS ray adds.
+    """
+
+    nlos: Mapping[int, float]
+    los: tuple[float, float, float, float]
+
+
+ZENITH_SCALING_36873 = ClusterScaling(
+    {10: 0.9854, 11: 1.013, 12: 1.04, 15: 1.1088, 19: 1.1764, 20: 1.1918}, (1.35, 0.0202, -0.0077, 0.0002)
+)
+"""TR 36.873's Table 7.3-4 and its LOS factor."""
+
+
+def _checked_spec(name: str, spec: object) -> str:
+    # YAML reads an unquoted 38.900 as a number.
+    return checks.choice(name, f"{spec:.3f}" if isinstance(spec, float) else spec, SPECS)
+
+
+def _checked_overrides(name: str, overrides: Overrides | None) -> dict[str, dict[str, float]]:
+    return {
+        checks.choice(f"a key of {name}", state, (*STATES, "o2i")): dict(
+            checks.instance(f"{name}[{state!r}]", entries, Mapping, "{'k_mean_db': 15}")  # type: ignore[type-abstract]
+        )
+        for state, entries in (overrides or {}).items()
+    }
+
+
+class Scenario(Editable):
     """The propagation environment at one carrier under one revision.
 
     To define your own, subclass this or a built-in scenario and override `columns`, `los_probability` and
-    `path_loss`, and, if they differ, `zenith_departure`, `deployment` and `family`.
+    `path_loss`, and, if they differ, `zenith_departure`, `deployment` and `option_parameters`. Assigning an attribute,
+    or editing `overrides`, takes effect at a sampler's next call. Only the carrier is fixed.
 
     Args:
         carrier_frequency: in Hz.
@@ -84,16 +121,23 @@ class Scenario(Module):
     """
 
     family = "UMa"
-    """The built-in scenario from which the clause 7.6 options take their parameters."""
+    """The built-in scenario whose `option_parameters` apply. Under a new name, a subclass keeps its parent's."""
     deployment = Deployment(isd=500.0, bs_height=25.0, min_distance=35.0)
 
     _specs: tuple[str, ...] = SPECS
     _has_o2i = True
     _max_indoor_distance = 25.0
     _max_carrier = 100e9
+    _laplacian_azimuths = False
+    """Whether step 7 maps powers to azimuths as it does to zeniths."""
     _zenith_spec: str | None = None
     """The revision whose zenith scaling factors apply, if it is not `spec`."""
     _validity: Mapping[str, tuple[float, float]] = {}
+    _rules: ClassVar = {
+        "spec": _checked_spec,
+        "overrides": _checked_overrides,
+        "car_loss_db": rule(checks.number, "dB", 0, 100),
+    }
 
     def __init__(
         self,
@@ -105,30 +149,23 @@ class Scenario(Module):
         overrides: Overrides | None = None,
     ) -> None:
         super().__init__()
-        # YAML reads an unquoted 38.900 as a number.
-        self.spec = checks.choice("spec", f"{spec:.3f}" if isinstance(spec, float) else spec, SPECS)
-        if self.spec not in self._specs:
-            raise ValueError(f"spec={self.spec!r} has no {type(self).__name__}. Choose one of {self._specs}.")
+        self.spec = spec
         self.o2i = None if o2i is None else checked_model(o2i, self.spec)
-        self.car_loss_db = checks.number("car_loss_db", car_loss_db, "dB", 0, 100)
-        self.overrides = {
-            checks.choice("a key of overrides", state, (*STATES, "o2i")): dict(
-                checks.instance(f"overrides[{state!r}]", entries, Mapping, "{'k_mean_db': 15}")  # type: ignore[type-abstract]
-            )
-            for state, entries in (overrides or {}).items()
-        }
+        self.car_loss_db = car_loss_db
+        self.overrides = overrides or {}
+        self._check_spec()
         self._set_carrier(carrier_frequency)
 
     def columns(self) -> Mapping[str, Mapping[str, float]]:
-        """The table entries at this carrier for "los", "nlos" and, if they differ, "o2i"."""
+        """The table entries at this carrier for "los", "nlos" and, if they differ, "o2i", named as in `table`."""
         raise NotImplementedError
 
     def los_probability(self, link: LinkGeometry) -> Tensor:
-        """Table 7.4.2-1."""
+        """Table 7.4.2-1: the probability `[B, bs, ut]` that each link is LOS."""
         raise NotImplementedError
 
     def path_loss(self, link: LinkGeometry, los: Tensor) -> Tensor:
-        """Table 7.4.1-1, in dB, without penetration loss."""
+        """Table 7.4.1-1: `[B, bs, ut]` in dB without penetration loss, given each link's state `los`."""
         raise NotImplementedError
 
     def zenith_departure(self, link: LinkGeometry, los: Tensor) -> tuple[Tensor | float, Tensor | float]:
@@ -139,9 +176,26 @@ class Scenario(Module):
         """The standard deviation of shadow fading in dB, given the table's `sf_std_db`."""
         return std_db
 
+    def large_scale_moments(self, link: LinkGeometry, los: Tensor, mean: Tensor, std: Tensor) -> tuple[Tensor, Tensor]:
+        """The mean and standard deviation of step 4's parameters. Override it where they depend on geometry.
+
+        Args:
+            link: the geometry.
+            los: `[B, bs, ut]`, each link's state.
+            mean: the table's, after `zenith_departure`. It is `[B, bs, ut, 7]` in the order (SF, K, DS, ASD, ASA, ZSD,
+                ZSA) and in the units of `table`.
+            std: likewise, after `shadow_std`.
+        """
+        return mean, std
+
+    def option_parameters(self) -> OptionParameters:
+        """What the options of clause 7.6 need to know of this scenario: by default, the TR's values for `family`."""
+        return BY_FAMILY.get(self._family, OptionParameters())
+
     @property
     def table(self) -> dict[str, dict[str, float]]:
         """A copy of the entries in force, by state, in the TR's units."""
+        self._check_spec()
         columns = self.columns()
         table = {}
         for state in STATES:
@@ -170,7 +224,6 @@ class Scenario(Module):
         other.o2i = "low" if self.o2i is None else self.o2i
         if carrier_frequency != self.carrier_frequency:
             other._set_carrier(carrier_frequency)
-        other._penetration = penetration(other.o2i, self.spec, other._fc)
         return other
 
     @property
@@ -180,11 +233,54 @@ class Scenario(Module):
 
     @property
     def _tiers(self) -> tuple["Scenario", ...]:
+        """The scenarios whose tables the links can take."""
         return (self,)
+
+    def _tier(self, link: LinkGeometry) -> Tensor | None:
+        """Which of `_tiers` each link takes, as booleans or int64 that broadcast to [B, bs, ut]; None for the first."""
+        return None
+
+    def _modify(self, drop: Any, context: Any) -> Any:
+        """As `Option.modify`, before that of any option, for a scenario whose fast fading departs from clause 7.5."""
+        return drop
+
+    def _cluster_scaling(self) -> tuple[ClusterScaling | None, ClusterScaling | None]:
+        """Step 7's factors for azimuths and for zeniths; None for TR 38.901's."""
+        return None, ZENITH_SCALING_36873 if (self._zenith_spec or self.spec) == "36.873" else None
+
+    def _validity_ranges(self, los: bool | None) -> Mapping[str, tuple[float, float]]:
+        """The range for which the TR defines each field of an `Extent`. `los` is the links' state, if it is known."""
+        return self._validity
+
+    @property
+    def _family(self) -> str:
+        """The nearest built-in family. A scenario made from scratch under a new name has none."""
+        if self.family not in BY_FAMILY:
+            for base in type(self).__mro__:
+                if base is not Scenario and vars(base).get("family") in BY_FAMILY:
+                    return vars(base)["family"]
+        return self.family
+
+    @property
+    def _state(self) -> tuple[object, ...]:
+        """A value that changes with each edit, also with one inside `overrides`."""
+        entries = [(state, *entry) for state, column in self.overrides.items() for entry in column.items()]
+        return self._edits, *entries
+
+    @property
+    def _penetration(self) -> Penetration:
+        return penetration(self._o2i_model(), self.spec, self._fc)
+
+    def _check_spec(self) -> None:
+        """Refuse settings that the revision does not have."""
+        if self.spec not in self._specs:
+            raise ValueError(f"spec={self.spec!r} has no {type(self).__name__}. Choose one of {self._specs}.")
+        if unknown := [state for state in self.overrides if state not in (*STATES, "o2i")]:
+            raise ValueError(f"overrides has the state {unknown[0]!r}. Choose from {(*STATES, 'o2i')}.")
 
     def _set_carrier(self, value: float) -> None:
         self._carrier = checks.carrier(value)
-        low = {"36.873": 2e9, "38.900": 0.5e9 if self.family == "RMa" else 6e9}.get(self.spec, 0.5e9)
+        low = {"36.873": 2e9, "38.900": 0.5e9 if self._family == "RMa" else 6e9}.get(self.spec, 0.5e9)
         high = 6e9 if self.spec == "36.873" else self._max_carrier
         if not low <= self.carrier_frequency <= high:
             warnings.warn(
@@ -193,17 +289,16 @@ class Scenario(Module):
                 checks.ValidityWarning,
                 stacklevel=4,
             )
-        self._penetration: Penetration = penetration(self._o2i_model(), self.spec, self._fc)
 
     def _o2i_model(self) -> str | float:
         if self.o2i is not None:
-            return self.o2i
-        legacy = self.spec.startswith("38.901") and self.family in ("UMa", "UMi") and self._fc < 6
+            return checked_model(self.o2i, self.spec)
+        legacy = self.spec.startswith("38.901") and self._family in ("UMa", "UMi") and self._fc < 6
         return "fixed" if legacy or self.spec == "36.873" else "low"
 
     def _free_space(self, lg_d3d: Tensor, intercept: float, slope: float, frequency_slope: float = 20.0) -> Tensor:
         """The form that most rows of Table 7.4.1-1 have."""
-        return affine(lg_d3d, slope, intercept + frequency_slope * math.log10(self._fc))
+        return slope * lg_d3d + (intercept + frequency_slope * math.log10(self._fc))
 
     def extra_repr(self) -> str:
         return f"{self._fc:g} GHz, spec={self.spec!r}"

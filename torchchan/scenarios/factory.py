@@ -1,13 +1,16 @@
 """The indoor factory."""
 
 import math
+from typing import ClassVar
 
 import torch
 from torch import Tensor
 
 from .._core import checks
+from .._core.editable import rule
 from .base import DEFAULT_SPEC, SPECS, Deployment, LinkGeometry, Overrides, Scenario
 from .tables import indoor, schema
+from .tables.options import OptionParameters
 
 # Table 7.4.1-1: the NLOS formula's intercept, slope and shadow fading. HH is always LOS.
 _NLOS = {
@@ -17,6 +20,10 @@ _NLOS = {
     "DH": (33.63, 21.9, 4.0),
     "HH": (0.0, 0.0, 4.3),
 }
+
+
+def _checked_hall(name: str, hall: object) -> tuple[float, ...]:
+    return tuple(checks.number(name, side, "m", 1, 2000) for side in checks.tensor(name, hall, "m", (3,)).tolist())
 
 
 class InF(Scenario):
@@ -34,6 +41,14 @@ class InF(Scenario):
     _specs = SPECS[2:]
     _has_o2i = False
     _validity = {"distance": (0.0, 600.0)}  # noqa: RUF012
+    _own_deployment: Deployment | None = None
+    _rules: ClassVar = {
+        "kind": rule(checks.choice, _NLOS),
+        "hall": _checked_hall,
+        "clutter_density": rule(checks.number, "(a share)", 0, 0.99),
+        "clutter_size": rule(checks.number, "m", 0.1, 100),
+        "clutter_height": rule(checks.number, "m", 0, 2000),
+    }
 
     def __init__(
         self,
@@ -48,27 +63,38 @@ class InF(Scenario):
         overrides: Overrides | None = None,
     ) -> None:
         super().__init__(carrier_frequency, spec, overrides=overrides)
-        self.kind = checks.choice("kind", kind, _NLOS)
+        self.kind = kind
         big, dense = self.kind in ("DL", "SH"), self.kind.startswith("D")
-        default_hall = (300.0, 150.0, 10.0) if big else (120.0, 60.0, 10.0)
-        sides = checks.tensor("hall", default_hall if hall is None else hall, "m", (3,)).tolist()
-        length, width, height = (checks.number("hall", side, "m", 1, 2000) for side in sides)
-        self.hall = (length, width, height)
+        self.hall = ((300.0, 150.0, 10.0) if big else (120.0, 60.0, 10.0)) if hall is None else hall
+        self.clutter_density = (0.6 if dense else 0.2) if clutter_density is None else clutter_density
+        self.clutter_size = (2.0 if dense else 10.0) if clutter_size is None else clutter_size
+        clutter_height = (6.0 if dense else 2.0) if clutter_height is None else clutter_height
+        self.clutter_height = checks.number("clutter_height", clutter_height, "m", 0, self.hall[2])
 
-        def setting(name: str, value: float | None, default: float, unit: str, low: float, high: float) -> float:
-            return checks.number(name, default if value is None else value, unit, low, high)
-
-        self.clutter_density = setting("clutter_density", clutter_density, 0.6 if dense else 0.2, "(a share)", 0, 0.99)
-        self.clutter_size = setting("clutter_size", clutter_size, 2.0 if dense else 10.0, "m", 0.1, 100)
-        self.clutter_height = setting("clutter_height", clutter_height, 6.0 if dense else 2.0, "m", 0, height)
+    @property
+    def deployment(self) -> Deployment:
+        """Table 7.8-7's set-up for this `kind` and `hall`, unless another was assigned."""
+        length, _, height = self.hall
         high = min(8.0, height)
-        self.deployment = Deployment(
+        return self._own_deployment or Deployment(
             isd=length / 6,
             bs_height=high if self.kind.endswith("H") else 1.5,
             min_distance=min(1.0, length / 18),
             ut_height=high if self.kind == "HH" else 1.5,
             hall=self.hall,
         )
+
+    @deployment.setter
+    def deployment(self, value: Deployment) -> None:
+        self._own_deployment = value
+
+    def option_parameters(self) -> OptionParameters:
+        parameters = super().option_parameters()
+        if self._family != "InF" or parameters.excess_delay is None:
+            return parameters
+        mean, std, distance = parameters.excess_delay
+        excess_delay = mean, std, 6.0 if self.kind.endswith("L") else distance
+        return parameters._replace(los_distance=self.clutter_size / 2, excess_delay=excess_delay)
 
     def columns(self) -> dict[str, schema.Column]:
         length, width, height = self.hall

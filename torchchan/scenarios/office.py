@@ -1,9 +1,12 @@
 """The indoor office."""
 
+from typing import ClassVar
+
 import torch
 from torch import Tensor
 
 from .._core import checks
+from .._core.editable import rule
 from .base import DEFAULT_SPEC, SPECS, Deployment, LinkGeometry, Overrides, Scenario
 from .tables import indoor, schema
 
@@ -22,6 +25,7 @@ class InH(Scenario):
     _specs = SPECS[1:]
     _has_o2i = False
     _validity = {"distance": (0.0, 150.0)}  # noqa: RUF012
+    _rules: ClassVar = {"office": rule(checks.choice, ("open", "mixed"))}
 
     def __init__(
         self,
@@ -33,7 +37,7 @@ class InH(Scenario):
         overrides: Overrides | None = None,
     ) -> None:
         super().__init__(carrier_frequency, spec, overrides=overrides)
-        self.office = checks.choice("office", office, ("open", "mixed"))
+        self.office = office
         self.optional_nlos = optional_nlos
 
     def columns(self) -> dict[str, schema.Column]:

@@ -2,11 +2,13 @@
 
 import math
 import warnings
+from typing import ClassVar
 
 import torch
 from torch import Tensor
 
 from .._core import checks
+from .._core.editable import rule
 from .._core.geometry import SPEED_OF_LIGHT, TWO_PI
 from .base import DEFAULT_SPEC, Deployment, LinkGeometry, Overrides, Scenario
 from .tables import rural, schema
@@ -18,6 +20,11 @@ class _Macro(Scenario):
 
     building_height: float
     street_width: float
+    _rules: ClassVar = {
+        "building_height": rule(checks.number, "m", 1, 200),
+        "street_width": rule(checks.number, "m", 1, 200),
+        "vegetation": rule(checks.number, "(a share)", 0, 0.99, scale="e-2"),
+    }
 
     def _breakpoint(self, link: LinkGeometry) -> Tensor:
         """Table 7.4.1-1, note 5."""
@@ -29,10 +36,10 @@ class _Macro(Scenario):
         lg_near, lg_d3d = near.log10(), link.d3d.log10()
         intercept = 20 * math.log10(40 * math.pi / 3) - min(0.044 * height**1.72, 14.77)
         clear = self._free_space(lg_near, intercept, 20 + min(0.03 * height**1.72, 10))
-        clear = clear.add(near, alpha=0.002 * math.log10(height)).add(lg_d3d - lg_near, alpha=40)
+        clear = clear + 0.002 * math.log10(height) * near + 40 * (lg_d3d - lg_near)
         blocked = macro_nlos_loss(lg_d3d, link.bs_height, self._fc, height, self.street_width)
         blocked = blocked - (3.2 * (11.75 * link.ut_height).log10() ** 2 - 4.97)
-        if self.family == "RMa" and self.spec != "36.873":
+        if self._family == "RMa" and self.spec != "36.873":
             blocked = torch.maximum(clear, blocked)
         return torch.where(los, clear, blocked)
 
@@ -67,9 +74,8 @@ class RMa(_Macro):
         overrides: Overrides | None = None,
     ) -> None:
         super().__init__(carrier_frequency, spec, o2i=o2i, car_loss_db=car_loss_db, overrides=overrides)
-        self.building_height = checks.number("building_height", building_height, "m", 1, 200)
-        self.street_width = checks.number("street_width", street_width, "m", 1, 200)
-        self._max_indoor_distance = 10.0 if self.spec.startswith("38.901") else 25.0
+        self.building_height = building_height
+        self.street_width = street_width
         prescribed = "fixed" if self.spec == "36.873" else "low"
         if not (5 <= building_height <= 50 and 5 <= street_width <= 50 and self.o2i in (None, prescribed)):
             warnings.warn(
@@ -77,6 +83,10 @@ class RMa(_Macro):
                 checks.ValidityWarning,
                 stacklevel=2,
             )
+
+    @property
+    def _max_indoor_distance(self) -> float:  # type: ignore[override]
+        return 10.0 if self.spec.startswith("38.901") else 25.0
 
     def columns(self) -> dict[str, schema.Column]:
         return schema.split(rural.rma(self.spec))
@@ -120,7 +130,7 @@ class SMa(_Macro):
         overrides: Overrides | None = None,
     ) -> None:
         super().__init__(carrier_frequency, spec, o2i=o2i, car_loss_db=car_loss_db, overrides=overrides)
-        self.vegetation = checks.number("vegetation", vegetation, "(a share)", 0, 0.99, scale="e-2")
+        self.vegetation = vegetation
 
     def columns(self) -> dict[str, schema.Column]:
         return schema.split(rural.sma(self._fc))

@@ -5,12 +5,10 @@ import math
 import torch
 from torch import Tensor
 
-from .._core.eager import affine, constant
 from .._core.geometry import SPEED_OF_LIGHT
 from .base import DEFAULT_SPEC, Deployment, LinkGeometry, Overrides, Scenario
 from .tables import schema, urban
 
-_TINY = 1e-20
 _TOP_FLOOR = 23.0
 """The formulas end here, so a higher user has this height in each term for height gain, and true distances."""
 
@@ -19,6 +17,7 @@ class _Urban(Scenario):
     """What UMa and UMi share: a two-slope LOS path loss and the optional NLOS formula."""
 
     _validity = {"distance": (10.0, 5000.0), "ut_height": (1.5, 22.5)}  # noqa: RUF012
+    optional_nlos = False
     _optional_nlos: tuple[float, float]
     """The optional formula's distance slope and shadow fading in dB."""
 
@@ -33,9 +32,13 @@ class _Urban(Scenario):
         overrides: Overrides | None = None,
     ) -> None:
         super().__init__(carrier_frequency, spec, o2i=o2i, car_loss_db=car_loss_db, overrides=overrides)
-        if optional_nlos and self.spec == "36.873":
-            raise ValueError("optional_nlos=True is not in spec='36.873'. Leave it out, or choose a later spec.")
         self.optional_nlos = optional_nlos
+        self._check_spec()
+
+    def _check_spec(self) -> None:
+        super()._check_spec()
+        if self.optional_nlos and self.spec == "36.873":
+            raise ValueError("optional_nlos=True is not in spec='36.873'. Leave it out, or choose a later spec.")
 
     def _split(self, rows: schema.Rows) -> dict[str, schema.Column]:
         columns = schema.split(rows)
@@ -55,11 +58,10 @@ class _Urban(Scenario):
         lg_d3d = link.d3d.log10()
         # Note 1. PL2 meets PL1 at the breakpoint, and goes on with a slope of 40 dB a decade.
         heights = (link.bs_height - environment) * (link.ut_height - environment)
-        corner = torch.hypot(
-            affine(heights, 4 * self.carrier_frequency / SPEED_OF_LIGHT), link.bs_height - link.ut_height
-        )
-        beyond = (lg_d3d - corner.clamp(min=1e-3).log10()).relu()
-        clear = torch.add(self._free_space(lg_d3d, intercept, slope), beyond, alpha=40 - slope)
+        d2d_break = 4 * self.carrier_frequency / SPEED_OF_LIGHT * heights
+        d3d_break = torch.hypot(d2d_break, link.bs_height - link.ut_height)
+        decades_beyond = (lg_d3d - d3d_break.clamp(min=1e-3).log10()).relu()
+        clear = self._free_space(lg_d3d, intercept, slope) + (40 - slope) * decades_beyond
         if self.optional_nlos:
             return torch.where(los, clear, self._free_space(lg_d3d, 32.4, self._optional_nlos[0]))
         return torch.where(los, clear, torch.maximum(clear, self._nlos_loss(link, lg_d3d)))
@@ -81,15 +83,15 @@ class UMa(_Urban):
 
     def los_probability(self, link: LinkGeometry) -> Tensor:
         street = _street_probability(link.d2d_out, 63)
-        return torch.addcmul(street, street, _height_gain(link.d2d_out, link.ut_height)).clamp(max=1)
+        return (street * (1 + _height_gain(link.d2d_out, link.ut_height))).clamp(max=1)
 
     def _los_terms(self, link: LinkGeometry) -> tuple[float, float, Tensor]:
         # Note 1: 1 m with probability 1 / (1 + C), and otherwise one of 12, 15, ... up to the user's height less 1.5 m.
         odds = _height_gain(link.d2d, link.ut_height)
-        excess = affine(torch.addcmul(link.chance, link.chance, odds), 1, -1)  # uniform on [0, C) where it is positive
-        choices = affine(link.ut_height.clamp(max=_TOP_FLOOR), 1 / 3, -10.499 / 3).floor().relu()
+        excess = link.chance * (1 + odds) - 1  # uniform on [0, C) where it is positive
+        choices = ((link.ut_height.clamp(max=_TOP_FLOOR) - 10.499) / 3).floor().relu()
         pick = (excess * choices / odds.clamp(min=1e-12)).clamp(min=0).ceil()  # 0 for 1 m, then 1 for 12 m and so on
-        environment = torch.add(affine(pick, 3, 1), pick.sign(), alpha=8)
+        environment = (9 + 3 * pick).masked_fill(pick == 0, 1)
         return (32.4, 20.0, environment) if self.spec == "38.900" else (28.0, 22.0, environment)
 
     def _nlos_loss(self, link: LinkGeometry, lg_d3d: Tensor) -> Tensor:
@@ -99,21 +101,21 @@ class UMa(_Urban):
             )
         else:
             loss = self._free_space(lg_d3d, 13.54, 39.08)
-        return torch.add(loss, _above_ground_floor(link), alpha=-0.6)
+        return loss - 0.6 * _above_ground_floor(link)
 
     def zenith_departure(self, link: LinkGeometry, los: Tensor) -> tuple[Tensor, Tensor]:
         height = _above_ground_floor(link)
-        mean = affine(link.d2d, -2.1e-3, 0.9).add(los, alpha=0.75 - 0.9).add(height, alpha=-0.01)
+        mean = -2.1e-3 * link.d2d - 0.01 * height
         if self.spec == "36.873":
             a, b, c, e = -0.62, 10.0, 1.93, 0.0
         else:
             lg = math.log10(urban.uma_frequency(self.spec, self._fc))
             a, b, c, e = 0.208 * lg - 0.782, 25.0, -0.13 * lg + 2.03, 7.66 * lg - 5.96
-        exponent = affine(link.d2d.clamp(min=b).log(), a, c * math.log(10))  # of e, not of 10
+        exponent = a * link.d2d.clamp(min=b).log10() + c
         if self.spec != "38.900":
-            exponent = exponent.add(height, alpha=-0.07 * math.log(10))
-        offset = affine(exponent.exp(), -math.radians(1), math.radians(e))
-        return mean.clamp(min=-0.5), torch.where(los, constant(0.0, offset), offset)
+            exponent = exponent - 0.07 * height
+        offset = (e - 10**exponent).deg2rad()
+        return torch.where(los, mean + 0.75, mean + 0.9).clamp(min=-0.5), offset.masked_fill(los, 0)
 
 
 class UMi(_Urban):
@@ -134,7 +136,7 @@ class UMi(_Urban):
 
     def _nlos_loss(self, link: LinkGeometry, lg_d3d: Tensor) -> Tensor:
         terms = (22.7, 36.7, 26.0) if self.spec == "36.873" else (22.4, 35.3, 21.3)
-        return torch.add(self._free_space(lg_d3d, *terms), _above_ground_floor(link), alpha=-0.3)
+        return self._free_space(lg_d3d, *terms) - 0.3 * _above_ground_floor(link)
 
     def zenith_departure(self, link: LinkGeometry, los: Tensor) -> tuple[Tensor, Tensor]:
         if self.spec == "36.873":
@@ -143,7 +145,7 @@ class UMi(_Urban):
             clear, blocked, (a, c) = (-0.21, -14.8e-3, 0.83), (-0.5, -3.1e-3, 0.2), (-1.5, 3.3)
 
         def mean(floor: float, slope: float, intercept: float, height: Tensor) -> Tensor:
-            return (link.d2d * slope + intercept).add(height, alpha=0.01).clamp(min=floor)
+            return (slope * link.d2d + 0.01 * height + intercept).clamp(min=floor)
 
         above = link.ut_height.clamp(max=_TOP_FLOOR) - link.bs_height
         offset = link.d2d.clamp(min=10) ** a * -math.radians(10**c)
@@ -158,17 +160,17 @@ def macro_nlos_loss(lg_d3d: Tensor, bs_height: Tensor, fc: float, building: floa
 
 
 def _street_probability(distance: Tensor, decay: float) -> Tensor:
-    far = distance.clamp(min=18)
-    fading = affine(far, -1 / decay).exp()
-    return torch.addcdiv(fading, affine(fading, -18, 18), far)
+    """The LOS probability of Table 7.4.2-1 for a user at street level. It is 1 up to 18 m."""
+    distance = distance.clamp(min=18)
+    near = 18 / distance
+    return near + (distance / -decay).exp() * (1 - near)
 
 
 def _height_gain(distance: Tensor, ut_height: Tensor) -> Tensor:
-    """C(d2D, hUT) of Table 7.4.1-1, note 1."""
-    height = affine(ut_height, 1 / 10, -13 / 10).clamp(_TINY, (_TOP_FLOOR - 13) / 10).log()
-    far = torch.threshold(distance, 18, _TINY).log()
-    return affine(distance, -1 / 150, math.log(5 / 4 / 100**3)).add(far, alpha=3).add(height, alpha=1.5).exp()
+    """C(d2D, hUT) of Table 7.4.1-1, note 1. It is 0 up to 18 m away, and below a height of 13 m."""
+    height = (ut_height.clamp(13, _TOP_FLOOR) - 13) / 10
+    return height**1.5 * torch.threshold(distance, 18, 0) ** 3 * (5 / 4 / 100**3) * (distance / -150).exp()
 
 
 def _above_ground_floor(link: LinkGeometry) -> Tensor:
-    return affine(link.ut_height.clamp(max=_TOP_FLOOR), 1, -1.5)
+    return link.ut_height.clamp(max=_TOP_FLOOR) - 1.5
