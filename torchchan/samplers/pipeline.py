@@ -158,7 +158,7 @@ class Pipeline(Module):
         super()._apply(fn, recurse)
         if len(self.scenarios) > 1:  # The bands are copies that share the scenario's parameters, so nobody owns them.
             for band in self.scenarios:
-                band.to(self.device, self.dtype)
+                band._apply(fn, recurse)
         return self
 
 
