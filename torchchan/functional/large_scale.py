@@ -105,7 +105,8 @@ def large_scale_parameters(correlated: Tensor, mean: Tensor, std: Tensor) -> Lar
         std: their standard deviations, likewise.
 
     Returns:
-        The parameters, each `[...]`, with the delay spread in s and the angle spreads in radians.
+        The parameters, each `[...]`, with the delay spread in s and the angle spreads in radians. Azimuth
+        spreads end at 104 degrees and zenith spreads at 52. K is kept within 200 dB of zero, which float32 can hold.
 
     Example:
         >>> mean = torch.tensor([0.0, 9.0, -7.0, 1.0, 1.8, 0.5, 1.0])
@@ -118,7 +119,9 @@ def large_scale_parameters(correlated: Tensor, mean: Tensor, std: Tensor) -> Lar
     spreads = 10 ** gaussian[..., 2:]
     asd, asa = spreads[..., 1:3].clamp(max=104).deg2rad().unbind(-1)
     zsd, zsa = spreads[..., 3:].clamp(max=52).deg2rad().unbind(-1)
-    return LargeScaleValues(spreads[..., 0], asd, asa, zsd, zsa, k_db=gaussian[..., 1], sf_db=gaussian[..., 0])
+    return LargeScaleValues(
+        spreads[..., 0], asd, asa, zsd, zsa, k_db=gaussian[..., 1].clamp(-200, 200), sf_db=gaussian[..., 0]
+    )
 
 
 def ricean_factor(k_db: Tensor, has_los_ray: Tensor) -> Tensor:

@@ -1,8 +1,8 @@
 """The order in which the steps of clause 7.5 and the hooks of options run."""
 
 import functools
-from collections.abc import Callable, Sequence
-from typing import TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor, nn
@@ -77,9 +77,12 @@ class Pipeline(Module):
         """Steps 2 to 4 at the first carrier."""
         return self._link_state(self._prepare(self._start(topology, generator))).links
 
-    def drop(self, source: Topology | Trajectory, generator: torch.Generator | None) -> Drop:
-        """Steps 2 to 10."""
+    def drop(
+        self, source: Topology | Trajectory, generator: torch.Generator | None, notes: Mapping[str, Any] | None = None
+    ) -> Drop:
+        """Steps 2 to 10. `notes` is what `context.notes` starts with."""
         context = self._start(source, generator)
+        context.notes.update(notes or {})
         for option in self.options:
             context = option.unfold(context)
         if context.trajectory is not None and context.times is None:
