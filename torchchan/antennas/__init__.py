@@ -3,5 +3,6 @@
 from .array import AntennaArray
 from .handheld import HandheldArray
 from .panel import PanelArray
+from .tabulated import TabulatedElement
 
-__all__ = ["AntennaArray", "HandheldArray", "PanelArray"]
+__all__ = ["AntennaArray", "HandheldArray", "PanelArray", "TabulatedElement"]

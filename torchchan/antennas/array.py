@@ -16,12 +16,19 @@ class AntennaArray(Array):
     Port `p * num_polarizations + q` is port location p with polarisation q.
 
     Args:
-        positions: [element, 3] in wavelengths; x is the boresight, y points to its left and z up.
-        polarization: "v", "h", "vh" or "cross" (+45 then -45 degrees), the same at every position.
-        element: "isotropic", "sector" (Table 7.3-1), "handheld" (Table 7.3-2), or a module from local
-            (zenith, azimuth) to the field amplitude or to a pair (F_zenith, F_azimuth), real or complex.
-        weights: complex [port location, element]. Without them each element is a port.
+        positions: `[element, 3]` in wavelengths; x is the boresight, y points to its left and z up.
+        polarization: `"v"`, `"h"`, `"vh"` or `"cross"` (+45 then -45 degrees), the same at every position.
+        element: `"isotropic"`, `"sector"` (Table 7.3-1), `"handheld"` (Table 7.3-2), or a module from local
+            (zenith, azimuth) to the field amplitude or to a pair (F_zenith, F_azimuth), real or complex, such as
+            `tc.io.read_pattern` returns. A list gives each of the `positions` a pattern of its own.
+        weights: complex `[port location, element]`, which multiply the elements' fields without being conjugated.
+            Without them each element is a port.
         polarization_model: 1 or 2, clause 7.3.2.
+
+    Example:
+        >>> pair = tc.AntennaArray([[0, -0.25, 0], [0, 0.25, 0]], element=["sector", "isotropic"])
+        >>> pair(torch.tensor(torch.pi / 2), torch.tensor(0.0))[:, 0].abs()
+        tensor([2.5119, 1.0000])
     """
 
     _positions: Tensor
@@ -31,7 +38,7 @@ class AntennaArray(Array):
         self,
         positions: Sequence[Sequence[float]] | Tensor,
         polarization: str = "v",
-        element: str | nn.Module = "isotropic",
+        element: str | nn.Module | Sequence[str | nn.Module] = "isotropic",
         *,
         weights: Sequence[Sequence[complex]] | Tensor | None = None,
         polarization_model: int = 2,
@@ -47,6 +54,7 @@ class AntennaArray(Array):
             checks.tensor("weights", weights.abs(), "linear amplitude", ("port", len(positions)))
             self._setting("_weights", weights)
         self.num_locations = len(positions if weights is None else weights)
+        self._check_patterns()
 
     @property
     def positions(self) -> Tensor:

@@ -21,7 +21,7 @@ _SLANTS_DEG = {"single": -90.0, "dual": -45.0}
 class HandheldArray(Array):
     """Antennas on the edge of a phone, each facing away from its centre: TR 38.901 V19 clause 7.3.
 
-    At zero orientation the device lies flat, with its length along x. Seen from above, x to the right and y up:
+    At zero orientation the device lies flat, with its length along x. Seen from above, x to the right and y up::
 
         7 - 6 - 5
         8       4
@@ -33,14 +33,18 @@ class HandheldArray(Array):
     Args:
         carrier_frequency: in Hz, which turns the device's size into wavelengths.
         locations: the candidate locations in use. The default is the calibration's four corners.
-        polarization: "single", along the edge, or "dual", at 45 degrees on either side of that.
-        element: "handheld" (Table 7.3-2), or any that `PanelArray` takes.
+        polarization: `"single"`, along the edge, or `"dual"`, at 45 degrees on either side of that.
+        element: `"handheld"` (Table 7.3-2), or any name or module that `PanelArray` takes.
         size: (length, width) in m.
         loss_db: one value per port, for antenna imbalance. May be a tensor or parameter.
 
     Attributes:
         locations: the candidate location of each port.
-        antenna_positions: [location, 3] in wavelengths.
+        antenna_positions: `[location, 3]` in wavelengths.
+
+    Example:
+        >>> tc.HandheldArray(7e9, locations=(1, 5), polarization="dual").locations
+        (1, 1, 5, 5)
     """
 
     _fixed = ("carrier_frequency", "locations", "size")
@@ -58,6 +62,8 @@ class HandheldArray(Array):
         size: tuple[float, float] = (0.15, 0.07),
         loss_db: Sequence[float] | Tensor | None = None,
     ) -> None:
+        if isinstance(element, (list, tuple, nn.ModuleList)):
+            raise TypeError("element must be one name or module, which each antenna turns its own way.")
         kind = checks.choice("polarization", polarization, _SLANTS_DEG)
         super().__init__("v" if kind == "single" else "vh", element, 2)
         self.carrier_frequency = checks.carrier(carrier_frequency)

@@ -1,7 +1,7 @@
 """The uniform rectangular panel array of Figure 7.3-1, with the port mapping of clause 7.3.1."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from .._core import checks
 from .._core.geometry import TWO_PI, phasor
-from .base import MAX_ELEMENTS, Array
+from .base import MAX_ELEMENTS, Array, plane_wave_terms
 from .view import View, Y, Z
 
 
@@ -32,17 +32,25 @@ class PanelArray(Array):
     Rows count upwards and columns along the local y axis. The array's centre is its phase reference.
 
     Args:
-        rows, cols: element locations per panel.
-        polarization: "v", "h", "vh" or "cross" (+45 then -45 degrees).
-        element: "isotropic", "sector" (Table 7.3-1), "handheld" (Table 7.3-2), or a module from local
-            (zenith, azimuth) to the field amplitude or to a pair (F_zenith, F_azimuth), real or complex.
+        rows: element locations per panel, upwards.
+        cols: element locations per panel, sideways.
+        polarization: `"v"`, `"h"`, `"vh"` or `"cross"` (+45 then -45 degrees).
+        element: `"isotropic"`, `"sector"` (Table 7.3-1), `"handheld"` (Table 7.3-2), or a module from local
+            (zenith, azimuth) to the field amplitude or to a pair (F_zenith, F_azimuth), real or complex, such as
+            `tc.io.read_pattern` returns. A list gives each of the `positions` a pattern of its own.
         spacing: between elements, in wavelengths: one number or (vertical, horizontal).
         panels: (rows, columns) of panels.
         panel_spacing: between panel centres, in wavelengths. By default the panels abut.
         ports: (rows, columns) of ports per panel and polarisation. Each is a sub-array with the weights (7.3-1).
-        downtilt_deg: steers each sub-array below broadside; the TR's 102 degrees is 12 here. May be a tensor.
-        pan_deg: steers each sub-array in azimuth. May be a tensor.
+        downtilt_deg: steers each sub-array below broadside; the TR's 102 degrees is 12 here. It is one value, or one
+            for each BS of the topology. It may be a tensor or a parameter.
+        pan_deg: steers each sub-array to the left, likewise.
         polarization_model: 1 or 2, clause 7.3.2.
+
+    Example:
+        >>> array = tc.PanelArray(8, 8, "cross", "sector", ports=(2, 8), downtilt_deg=12)
+        >>> array.num_ports, array.port_shape
+        (32, (1, 1, 2, 8, 2))
     """
 
     _fixed = ("rows", "cols", "panels", "ports", "spacing", "panel_spacing")
@@ -57,14 +65,14 @@ class PanelArray(Array):
         rows: int = 1,
         cols: int = 1,
         polarization: str = "v",
-        element: str | nn.Module = "isotropic",
+        element: str | nn.Module | Sequence[str | nn.Module] = "isotropic",
         *,
         spacing: float | tuple[float, float] = 0.5,
         panels: tuple[int, int] = (1, 1),
         panel_spacing: float | tuple[float, float] | None = None,
         ports: tuple[int, int] | None = None,
-        downtilt_deg: float | Tensor = 0.0,
-        pan_deg: float | Tensor = 0.0,
+        downtilt_deg: float | Sequence[float] | Tensor = 0.0,
+        pan_deg: float | Sequence[float] | Tensor = 0.0,
         polarization_model: int = 2,
     ) -> None:
         super().__init__(polarization, element, polarization_model)
@@ -101,6 +109,7 @@ class PanelArray(Array):
         self._constant("_sub_y", TWO_PI * sub_lines[1].offsets())
         self._setting("downtilt_deg", _steering_angle("downtilt_deg", downtilt_deg, self._sub_size[0]))
         self._setting("pan_deg", _steering_angle("pan_deg", pan_deg, self._sub_size[1]))
+        self._check_patterns()
 
     @property
     def port_shape(self) -> tuple[int, int, int, int, int]:
@@ -113,33 +122,63 @@ class PanelArray(Array):
 
     @property
     def weights(self) -> Tensor | None:
+        """The weights (7.3-1), `[port location, element]`, or `[bs, port location, element]` if each BS has its own."""
         if self._sub_size == (1, 1):
             return None
-        up, left = self._beam()
-        sub = phasor(-(self._sub_z[:, None] * up + self._sub_y * left)).flatten() / math.sqrt(math.prod(self._sub_size))
-        return (torch.eye(self.num_locations, dtype=self.dtype, device=self.device)[..., None] * sub).flatten(1)
+        up, left = (part[..., None, None] for part in self._beam())
+        sub = phasor(-(self._sub_z[:, None] * up + self._sub_y * left)).flatten(-2) / math.sqrt(
+            math.prod(self._sub_size)
+        )
+        own = torch.eye(self.num_locations, dtype=self.dtype, device=self.device)
+        return (own[..., None] * sub[..., None, None, :]).flatten(-2)
 
-    def _beam(self) -> tuple[Tensor, Tensor]:
-        """The z and y components of the direction to which the sub-arrays are steered."""
+    @property
+    def _steers_per_bs(self) -> bool:
+        return self._sub_size != (1, 1) and self.downtilt_deg.ndim + self.pan_deg.ndim > 0
+
+    def _beam(self, view: View | None = None) -> tuple[Tensor, Tensor]:
+        """The z and y components of the direction to which the sub-arrays are steered, for each ray of a `view`."""
         tilt, pan = self.downtilt_deg.to(self.dtype).deg2rad(), self.pan_deg.to(self.dtype).deg2rad()
+        if view is not None:
+            tilt, pan = _per_ray("downtilt_deg", tilt, view), _per_ray("pan_deg", pan, view)
         return -tilt.sin(), tilt.cos() * pan.sin()
 
     @property
-    def _is_regular(self) -> bool:
+    def _is_panel(self) -> bool:
         """Whether the positions and weights are still a panel's, which a subclass may change."""
         kind = type(self)
         return kind.positions is PanelArray.positions and kind.weights is PanelArray.weights
 
-    def _sub_array_gain(self, local: Mapping[int, Tensor]) -> Tensor:
+    @property
+    def _is_regular(self) -> bool:
+        """Whether this is a panel that is the same at every BS."""
+        return self._is_panel and not self._steers_per_bs
+
+    def _sub_array_gain(self, local: Mapping[int, Tensor], view: View | None = None) -> Tensor:
         """The real amplitude with which the elements behind a port add up."""
-        lines = zip((self._sub_z, self._sub_y), (Z, Y), self._beam(), strict=True)
+        lines = zip((self._sub_z, self._sub_y), (Z, Y), self._beam(view), strict=True)
         factors = [_array_factor(offsets, local[axis] - beam) for offsets, axis, beam in lines if len(offsets) > 1]
         return factors[0] if len(factors) == 1 else factors[0] * factors[1]
 
     def _first_port_gain(self, view: View) -> Tensor:
-        if self._is_customised or not self._is_regular:
+        if self._is_customised or not self._is_panel:
             return super()._first_port_gain(view)
-        return self._sub_array_gain({axis: view.cosine(axis) for axis in self._axes}).square()
+        return self._sub_array_gain({axis: view.cosine(axis) for axis in self._axes}, view).square()
+
+    def _location_terms(self, view: View, scale: Tensor | None = None) -> Tensor:
+        if not (self._steers_per_bs and self._is_panel):
+            return super()._location_terms(view, scale)
+        local = view.local if scale is None else view.local * scale
+        centres = self._positions.view(self.num_locations, -1, 3).mean(1)
+        return plane_wave_terms(centres, local) * self._sub_array_gain(dict(enumerate(local)), view)
+
+    def _combine(self, elements: Tensor) -> Tensor:
+        if self._steers_per_bs:
+            raise ValueError(
+                "A downtilt_deg or pan_deg per BS needs plane waves and one pattern for all elements. "
+                "Pass the layer a list of arrays instead, one for each BS."
+            )
+        return super()._combine(elements)
 
     def extra_repr(self) -> str:
         return f"({self.rows}, {self.cols}, {self.polarization!r}), panels={self.panels}, ports={self.ports}"
@@ -167,12 +206,29 @@ def _spacings(name: str, value: float | tuple[float, float]) -> tuple[float, flo
     )
 
 
-def _steering_angle(name: str, value: float | Tensor, elements: int) -> Tensor:
+def _per_ray(name: str, angle: Tensor, view: View) -> Tensor:
+    """The angle of each ray's BS, if BSs differ in it."""
+    if not angle.ndim:
+        return angle
+    if view.bs_index is None:
+        raise ValueError(
+            f"{name} has a value per BS, so this array can only be a bs_array. Pass one value to use it here."
+        )
+    if angle.shape != (view.num_bs,):
+        raise ValueError(f"{name} has shape {list(angle.shape)}. Pass one value, or one for each of {view.num_bs} BSs.")
+    return angle[view.bs_index]
+
+
+def _steering_angle(name: str, value: float | Sequence[float] | Tensor, elements: int) -> Tensor:
     if isinstance(value, Tensor):
-        angle = checks.tensor(name, value, "degrees", ())
+        angle = checks.tensor(name, value, "degrees", ("bs",) if value.ndim else ())
     else:
-        angle = torch.tensor(checks.number(name, value, "degrees from broadside", -90, 90), dtype=torch.float64)
-    if elements == 1 and (isinstance(value, Tensor) or value):
+        per_bs = isinstance(value, (list, tuple, np.ndarray)) and np.ndim(value) == 1 and len(value) > 0
+        degrees = [
+            checks.number(name, each, "degrees from broadside", -90, 90) for each in (value if per_bs else [value])
+        ]  # type: ignore[union-attr]
+        angle = torch.tensor(degrees if per_bs else degrees[0], dtype=torch.float64, device="cpu")
+    if elements == 1 and (isinstance(value, Tensor) or angle.any()):
         raise ValueError(
             f"{name} steers the elements behind a port, and here each port has one in that direction. "
             "Pass ports=(rows, columns) to group elements, or turn the whole array with its orientation."
