@@ -109,3 +109,47 @@ def test_bad_input(changes, message):
 def test_bad_index():
     with pytest.raises(ValueError, match="index=1"):
         tc.PathSampler([[1]], [[0]], 3.5e9).drop([0, 1])
+
+
+@pytest.mark.parametrize("carrier", [30e6, 300e9])
+def test_any_carrier(carrier):
+    topology = one_link(ut_velocity=torch.tensor([-3.0, 0, 0]))
+    sampler = tc.PathSampler([[1]], [[0]], carrier, angles=[[[0, math.pi, 1.5, math.pi / 2]]], topology=topology)
+    h = tc.ChannelLayer(sampler, GRID, tc.PanelArray()).response(sampler.drop())
+    assert relative_error(h[0, 0, 0, 0, 0, :, 0], torch.exp(2j * math.pi * carrier / 1e8 * GRID.times)) < 1e-5
+
+
+@pytest.mark.parametrize("given", [torch.float32, torch.float64])
+@pytest.mark.parametrize("computed", [torch.float32, torch.float64])
+def test_a_path_straight_up_keeps_its_sign(given, computed):
+    sampler = tc.PathSampler([[1]], [[0]], 3.5e9, angles=torch.tensor([[[0, 0, 0, math.pi]]], dtype=given))
+    layer = tc.ChannelLayer(sampler, GRID, tc.PanelArray(), power="absolute").to(computed)
+    assert (layer.response(sampler.drop()) - 1).abs().max() < 1e-5
+
+
+def test_map_coordinates_keep_their_precision():
+    users = torch.tensor([[[691000.0, 5335000.1 + 0.1 * step, 1.5]] for step in range(3)], dtype=torch.float64)
+    topology = tc.Topology(torch.tensor([[[691050.0, 5335000, 10]]], dtype=torch.float64), users)
+    drop = tc.PathSampler(np.ones((3, 1)), np.zeros((3, 1)), 3.5e9, topology=topology).float().subset([2, 0]).drop()
+    assert torch.equal(drop.topology.ut_position, users[[2, 0]]) and drop.rays.delay.dtype == torch.float32
+    assert drop.los_vector[:, 0, 0, 1].tolist() == pytest.approx([0.3, 0.1], abs=1e-6)
+
+
+def test_arrays_are_copied_unless_told_not_to():
+    gains, delays = np.ones((2, 1), np.complex64), np.zeros((2, 1), np.float32)
+    copied, shared = (tc.PathSampler(gains, delays, 3.5e9, copy=copy) for copy in (True, False))
+    gains[0] = 0
+    assert copied.has_paths.tolist() == [True, True] and shared.has_paths.tolist() == [False, True]
+
+
+def test_edits_hold_or_are_refused():
+    sampler = tc.PathSampler([[1, 1]], [[0, 1e-7]], 3.5e9)
+    sampler.delays.mul_(3)
+    assert float(sampler.drop().lsp.ds) == pytest.approx(150e-9)
+    sampler.delays, sampler.doppler = torch.tensor([[0, 1e-6]]), [[0, 35.0]]
+    assert float(sampler.double().drop().lsp.ds) == pytest.approx(500e-9)
+    assert sampler.channel_length == pytest.approx(1e-6) and sampler.speed[1] == pytest.approx(3)
+    with pytest.raises(ValueError, match="Did you mean 100e-9"):
+        sampler.delays = torch.tensor([[0, 100.0]])
+    with pytest.raises(AttributeError, match="Make a new PathSampler"):
+        sampler.carrier_frequency = 28e9

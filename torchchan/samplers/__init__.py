@@ -6,7 +6,18 @@ from .base import Sampler
 from .cdl import CDL
 from .mixture import Mixture
 from .paths import PathSampler
+from .spatial_filter import SpatialFilter
 from .system import ChannelSampler
 from .tdl import TDL
 
-__all__ = ["CDL", "TDL", "AngleScaling", "Attachment", "ChannelSampler", "Mixture", "PathSampler", "Sampler"]
+__all__ = [
+    "CDL",
+    "TDL",
+    "AngleScaling",
+    "Attachment",
+    "ChannelSampler",
+    "Mixture",
+    "PathSampler",
+    "Sampler",
+    "SpatialFilter",
+]

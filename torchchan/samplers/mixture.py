@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from .._core import checks, random
+from .._core.module import FixedList
 from .._core.record import Record
 from ..drops.drop import Clusters, Drop, PortFading, Rays
 from ..drops.topology import Topology
@@ -22,6 +23,7 @@ _NEUTRAL = {
     "grip": 1,
     "bs_velocity": 0,
     "wrap_offsets": 0,
+    "present": True,
     "in_car": False,
     "commercial": False,
     "low_power": False,
@@ -42,8 +44,14 @@ class Mixture(Sampler):
     Args:
         samplers: such as `[tc.ChannelSampler(tc.UMa(3.5e9)), tc.CDL("C", 3.5e9)]`.
         weights: how often each is chosen, on any scale; equal by default.
+
+    Example:
+        >>> mixture = tc.Mixture([tc.CDL("C", 3.5e9), tc.TDL("A", 28e9)], weights=[3, 1])
+        >>> mixture.weights, mixture(16).source.shape
+        ((0.75, 0.25), torch.Size([16, 1, 1]))
     """
 
+    _fixed = ("samplers", "weights")
     _edges: Tensor
 
     def __init__(self, samplers: Sequence[Sampler], weights: Sequence[float] | None = None) -> None:
@@ -56,7 +64,7 @@ class Mixture(Sampler):
         shares = checks.tensor("weights", weights, "any scale, one per sampler", (len(samplers),)).tolist()
         if min(shares) < 0 or max(shares) == 0:
             raise ValueError(f"weights={shares} must not be negative, and one must be more than 0.")
-        self.samplers = nn.ModuleList(samplers)
+        self.samplers = FixedList(samplers)
         self.weights = tuple(share / sum(shares) for share in shares)
         self._used = [i for i, share in enumerate(shares) if share]
         self._constant("_edges", np.cumsum(self.weights)[: self._used[-1]], exact=True)
@@ -100,6 +108,16 @@ class MixedFading(PortFading):
         gains = [part._gains(rays, clock, bs_ports, ut_ports) for part in self.parts]
         return _pick(gains, [mask[:, 0, 0] for mask in self.masks])
 
+    def _response(self, grid: Any, start: float | Tensor, bs_ports: int, ut_ports: int) -> Tensor | None:
+        stored = [part._response(grid, start, bs_ports, ut_ports) for part in self.parts]  # Each checks the grid.
+        found = [response for response in stored if response is not None]
+        if self.geometric or len(found) < len(stored):
+            return None
+        return _pick(found, [mask[:, 0, 0] for mask in self.masks])
+
+    def _on_grid_only(self) -> bool:
+        return any(part._on_grid_only() for part in self.parts)
+
     def _samples(self) -> Tensor | None:
         return torch.stack(self.masks).any(0)[:, 0, 0] if self.geometric else None
 
@@ -111,15 +129,18 @@ def _merge_drops(drops: list[Any], source: Tensor, numbers: list[int]) -> Drop:
         raise ValueError("The samplers of a Mixture differ in Mobility. Give all the same num_steps and interval.")
     if len({len(drop.bands) for drop in drops}) > 1:
         raise ValueError("The samplers of a Mixture differ in their number of bands. Give them equally many.")
-    bands = zip(*(drop.bands for drop in drops), strict=True)
+    alike = zip(*(drop.bands for drop in drops), strict=True)
+    bands = tuple(_merge_drops(list(same), source, numbers) for same in alike)
+    if (first := drops[0]).snapshots is not None:
+        snapshots = _merge_drops(
+            [drop._current() for drop in drops], source.repeat_interleave(first.num_steps), numbers
+        )
+        return Drop._along(snapshots, first.interval, first.times)._with(bands=bands)
     own: dict[str, Any] = {
-        "source": source.view(-1, 1, 1).expand(drops[0].shape),
+        "source": source.view(-1, 1, 1).expand(first.shape),
         "ports": _merge_ports(drops, chosen),
-        "bands": tuple(_merge_drops(list(same), source, numbers) for same in bands),
+        "bands": bands,
     }
-    if drops[0].snapshots is not None:
-        steps = source.repeat_interleave(drops[0].num_steps)
-        own["snapshots"] = _merge_drops([drop.snapshots for drop in drops], steps, numbers)
     if any(drop.bs_index is not None for drop in drops):
         plain = torch.arange(drops[0].shape[1], device=chosen[0].device).view(-1, 1).expand(drops[0].shape)
         own["bs_index"] = _pick([plain if drop.bs_index is None else drop.bs_index for drop in drops], chosen)
