@@ -39,13 +39,13 @@ def test_ls_interpolates_as_numpy_does_and_knows_its_error():
     raw = (y[0, 0] * pilots.values((1, 14, 11))[0].conj()).numpy()
     rows = np.array([np.interp(range(11), range(0, 11, 3), raw[symbol, ::3]) for symbol in (1, 4, 12)])
     expected = np.array([np.interp(range(14), (1, 4, 12), column) for column in rows.T]).T
-    assert relative_error(h[0, 0], expected) < 1e-12
+    assert relative_error(h[0, 0, 0], expected) < 1e-12
 
     flat = gaussian(4000, 1, 1, 1, seed=1)
     y = flat * pilots.values((1, 14, 11)) + gaussian(4000, 1, 14, 11) * math.sqrt(0.5)
     h, error = interpolated(Observation(y, torch.full((1, 1, 1, 1), 0.5), torch.ones(())), pilots)
     for place in ((0, 0), (8, 4), (13, 10)):
-        assert_mean((h - flat)[:, 0, place[0], place[1]].abs().square(), float(error[0, 0][place]))
+        assert_mean((h[:, 0] - flat)[:, 0, place[0], place[1]].abs().square(), float(error[0, 0][place]))
 
 
 def test_lmmse_equals_the_filter_from_a_matrix_inverse():

@@ -1,6 +1,8 @@
-"""What goes around a channel in a link-level study: constellations and pilots."""
+"""What goes around a channel in a link-level study: constellations, pilots, detectors and beams."""
 
+from .beams import BeamCodebook
+from .detection import MIMODetector
 from .pilots import PilotPattern
 from .qam import QAM
 
-__all__ = ["QAM", "PilotPattern"]
+__all__ = ["QAM", "BeamCodebook", "MIMODetector", "PilotPattern"]

@@ -19,6 +19,8 @@ class Pilots(Module):
     A `shape` is `(streams, symbols, subcarriers)`.
     """
 
+    _fit_for_mps = True
+
     def forward(self, data: Tensor, shape: Sequence[int]) -> Tensor:
         """From data symbols `[..., stream, num_data]` to grids `[..., *shape]` with the pilots in place."""
         if data.shape[-2:] != (shape[0], self.num_data(shape)):

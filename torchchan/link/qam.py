@@ -28,6 +28,7 @@ class QAM(Module):
         [0, 1, 1, 0]
     """
 
+    _fit_for_mps = True
     _fixed = ("bits_per_symbol", "points")
     points: Tensor
     _levels: Tensor
@@ -95,4 +96,4 @@ def by_bit(count: int) -> np.ndarray:
 def log_sum(metric: Tensor) -> Tensor:
     """logsumexp over axis 1. The floor changes nothing in float64 and keeps exp from slow subnormal results."""
     peak = metric.detach().amax(1)
-    return (metric - peak[:, None]).clamp(min=-40).exp().sum(1).log() + peak
+    return (metric - peak[:, None]).clamp_min_(-40).exp_().sum(1).log() + peak

@@ -9,21 +9,20 @@ from .._core import checks
 from ..datasets.datamodule import ChannelDataModule
 from ..datasets.receiver import ReceivedGrids
 from .autoencoder import CSIAutoencoder
-from .compare import (
-    CompressorComparison,
-    ReceiverComparison,
-    compare_compressors,
-    compare_receivers,
-    link_of,
-    snr_points,
-)
+from .compare import ReceiverComparison, compare_receivers, count_streams, shared_link, snr_points
+from .compare_csi import CompressorComparison, compare_compressors
 from .receiver import NeuralReceiver
 
 
+def _grids(data: ChannelDataModule) -> ReceivedGrids | None:
+    return data.transform if isinstance(data.transform, ReceivedGrids) else None
+
+
 class CompareWithBaselines(Callback):
-    """After `fit` or `test`, prints a reference model beside its baselines on the data module's layer.
+    """After `fit` or `test`, prints a model beside its baselines on the data module's layer.
 
     It keeps the comparison as `result`, and saves comparison.txt and comparison.png in the trainer's log folder.
+    The model is a reference model, or your own receiver on a stream of `ReceivedGrids`.
 
     Args:
         num_samples, seed: as for `compare_receivers` and `compare_compressors`.
@@ -48,13 +47,14 @@ class CompareWithBaselines(Callback):
         data = checks.instance(
             "datamodule", getattr(trainer, "datamodule", None), ChannelDataModule, "that of configs/"
         )
-        if isinstance(pl_module, NeuralReceiver):
-            if isinstance(data.transform, ReceivedGrids) and link_of(data.transform) != link_of(pl_module):
-                raise ValueError(
-                    f"The stream has {link_of(data.transform)} and the model {link_of(pl_module)}. Make them equal."
-                )
-        else:
-            checks.instance("model", pl_module, CSIAutoencoder, "CSIAutoencoder(), or a NeuralReceiver")
+        if isinstance(pl_module, CSIAutoencoder):
+            return
+        if _grids(data) is None and not isinstance(pl_module, NeuralReceiver):
+            raise TypeError(
+                f"There are no baselines for a {type(pl_module).__name__} on this stream. Give the data module "
+                "transform=ReceivedGrids(), or leave CompareWithBaselines out."
+            )
+        count_streams(data.layer, shared_link(pl_module, _grids(data)))
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._report(trainer, pl_module)
@@ -70,9 +70,8 @@ class CompareWithBaselines(Callback):
         if isinstance(model, CSIAutoencoder):
             self.result = compare_compressors(model, data.layer, data.transform, self.num_samples, self.seed)
         else:
-            assert isinstance(model, NeuralReceiver)
             self.result = compare_receivers(
-                model, data.layer, self.snr_db, self.target_ber, self.num_samples, self.seed
+                model, data.layer, self.snr_db, self.target_ber, self.num_samples, self.seed, transform=_grids(data)
             )
         print(f"\n\n{self.result}")
         folder.mkdir(parents=True, exist_ok=True)

@@ -1,107 +1,119 @@
-"""Classical receivers: three ways to a channel estimate, then maximum-ratio combining and exact LLRs."""
+"""Classical receivers: three ways to a channel estimate, each followed by a MIMO detector."""
 
-from collections.abc import Iterable, Sequence
+import copy
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from .._core.geometry import squared
-from .._core.module import Module
-from ..link import QAM, PilotPattern
-from .estimation import Observation, combine, interpolated, least_squares
+from .._core.module import FixedList, Module
+from ..link import QAM, MIMODetector
+from ..nr.dmrs import DMRS, chosen_pilots
+from .estimation import Observation, WienerFilter, by_stream, interpolated, least_squares
 
 
 class _Receiver(Module):
+    _fit_for_mps = True
+
     def __init__(
-        self, bits_per_symbol: int = 4, pilot_symbols: Sequence[int] = (2, 11), pilot_spacing: int = 2
+        self,
+        bits_per_symbol: int = 4,
+        pilot_symbols: Sequence[int] = (2, 11),
+        pilot_spacing: int = 2,
+        *,
+        dmrs: DMRS | dict[str, Any] | None = None,
+        detector: str | MIMODetector = "lmmse",
     ) -> None:
         super().__init__()
         self.qam = QAM(bits_per_symbol)
-        self.pilots = PilotPattern(pilot_symbols, pilot_spacing)
+        self.pilots = chosen_pilots(pilot_symbols, pilot_spacing, dmrs)
+        self.detector = MIMODetector(bits_per_symbol, detector) if isinstance(detector, str) else detector
+        if not isinstance(self.detector, MIMODetector) or self.detector.qam.bits_per_symbol != bits_per_symbol:
+            raise ValueError(f'detector must be "lmmse", "ml", "k-best" or a MIMODetector of {bits_per_symbol} bits.')
 
-    def forward(self, batch: dict[str, Tensor]) -> Tensor:
+    def forward(self, batch: Mapping[str, Tensor]) -> Tensor:
         """From a batch of `ReceivedGrids` to LLRs in the shape of its "bits". Estimation error counts as noise."""
         seen = Observation.of(batch, self.qam, self.pilots)
-        h, error = self._estimate(seen, batch)
-        return self.qam.demap(*map(self.pilots.extract, combine(seen.y, h, seen.noise + error)))
+        llr = self.detector.from_matched(*seen.matched(*self._estimate(seen, batch)))
+        return seen.as_bits(llr.movedim(0, 1), self.pilots)
 
-    def _estimate(self, seen: Observation, batch: dict[str, Tensor]) -> tuple[Tensor, Tensor | float]:
+    def _estimate(self, seen: Observation, batch: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
+        """The channel [B, port, stream, symbol, subcarrier] and its error power [B, stream, symbol, subcarrier]."""
         raise NotImplementedError
 
 
 class LSReceiver(_Receiver):
-    """Least squares at the pilots, with linear interpolation. Arguments are those of `ReceivedGrids`."""
+    """Least squares at the pilots with linear interpolation, for any number of streams and users.
 
-    def _estimate(self, seen: Observation, batch: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
+    Args:
+        bits_per_symbol, pilot_symbols, pilot_spacing, dmrs: those of the `ReceivedGrids` that feeds it.
+        detector: "lmmse", "ml", "k-best" or a `link.MIMODetector`. With one stream they are all the same.
+
+    Example:
+        >>> sampler = tc.ChannelSampler(tc.UMa(3.5e9), tc.SingleSector(num_ut=2))
+        >>> layer = tc.ChannelLayer(sampler, tc.OFDMGrid(24, 30e3, 14), tc.PanelArray(1, 2, "cross", "sector"))
+        >>> dmrs = tc.nr.DMRS(additional_position=1)
+        >>> batch = tc.ChannelDataset(layer, 3, transform=tc.ReceivedGrids(dmrs=dmrs)).batch(0)
+        >>> tc.models.LSReceiver(dmrs=dmrs, detector="ml")(batch).shape  # [B, user, tx_port, bit]
+        torch.Size([3, 2, 1, 1152])
+    """
+
+    def _estimate(self, seen: Observation, batch: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
         return interpolated(seen, self.pilots)
 
 
 class PerfectCSIReceiver(_Receiver):
-    """Reads the true channel from the batch: the bound for every receiver. Arguments are those of `ReceivedGrids`."""
+    """Reads the true channel "h" from the batch. Its arguments are those of `LSReceiver`.
 
-    def _estimate(self, seen: Observation, batch: dict[str, Tensor]) -> tuple[Tensor, float]:
-        return batch["h"][:, :, 0] * seen.scale, 0.0
+    With `detector="ml"` or with one stream, no receiver makes fewer bit errors on average.
+    """
+
+    def _estimate(self, seen: Observation, batch: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
+        if "h" not in batch:
+            raise ValueError('PerfectCSIReceiver needs the true channel. Keep "h" in the batch.')
+        return seen.scaled(batch["h"]), torch.zeros_like(seen.noise)
 
 
 class LMMSEReceiver(_Receiver):
-    """Joint LMMSE estimation over ports, symbols and subcarriers. Arguments are those of `ReceivedGrids`.
+    """Joint LMMSE estimation over ports, symbols and subcarriers. Its arguments are those of `LSReceiver`.
 
     The covariance is the Kronecker product of three sample covariances, which `fit` takes from true channels. The
-    filter is exact for each sample's noise power, and needs no matrix inverse per call.
+    filter follows each sample's noise power, allows for streams that share pilots through a cover code, and needs no
+    matrix inverse per call.
     """
 
     _shape: tuple[int, ...] = ()
-    _eigenvalues: Tensor
-    _prior: Tensor
 
     def fit(self, channels: Iterable[Tensor]) -> "LMMSEReceiver":
-        """Estimate the covariances from batches of channels [B, rx_port, 1, symbol, subcarrier]."""
+        """Estimate the covariances, which all streams share, from the "h" of several batches. It returns itself."""
         sums: list[Tensor] = []
         for h in channels:
-            if h.ndim != 5 or h.shape[2] != 1:
-                raise ValueError(f"A channel has shape {list(h.shape)}. Pass [B, rx_port, 1, symbol, subcarrier].")
-            h = h.detach()[:, :, 0]
-            h = h * squared(h).mean((1, 2, 3), keepdim=True).rsqrt()
+            h = by_stream(h.detach())
+            shape, h = tuple(h.shape[1:]), h.transpose(1, 2).flatten(0, 1)
+            h = h * squared(h).mean((1, 2, 3), keepdim=True).clamp(min=torch.finfo(h.dtype).tiny).rsqrt()
             lines = (h.movedim(axis, 0).flatten(1) for axis in (1, 2, 3))
-            parts = [(line @ line.mH).to("cpu", torch.complex128) for line in lines]
+            parts = [(line @ line.mH).cpu().to(torch.complex128) for line in lines]
             sums = [old + new for old, new in zip(sums, parts, strict=True)] if sums else parts
-        if not sums:
-            raise ValueError('channels is empty. Pass, for example, (batch["h"] for batch in dataset).')
-        self._shape = tuple(map(len, sums))
-        self.pilots.mask((1, *self._shape[1:]))
-        picks: tuple[slice | list[int], ...] = (
-            slice(None),
-            list(self.pilots.symbols),
-            slice(None, None, self.pilots.spacing),
-        )
-        product = prior = torch.ones((), dtype=torch.float64)
-        for axis, (total, pick) in enumerate(zip(sums, picks, strict=True)):
-            covariance = total / total.diagonal().real.mean()
-            values, vectors = torch.linalg.eigh(covariance[pick][:, pick])
-            product = product[..., None] * values.clamp(min=0)
-            prior = prior[..., None] * covariance.diagonal().real
-            self._constant(f"_analysis{axis}", vectors.mH.resolve_conj().numpy())
-            self._constant(f"_synthesis{axis}", (covariance[:, pick] @ vectors).numpy())
-        self._constant("_eigenvalues", product.numpy())
-        self._constant("_prior", prior.mean(0).numpy())
+        if not sums or not sums[0].any():
+            raise ValueError('channels is empty or zero. Pass, for example, (batch["h"] for batch in dataset).')
+        covariances = [(total / total.diagonal().real.mean()).numpy() for total in sums]
+        values = copy.deepcopy(self.pilots).cpu().values(shape[1:]).numpy()
+        filters = FixedList(WienerFilter(covariances, values, stream) for stream in range(shape[1]))
+        self._filters, self._shape = filters.to(self.device, self.dtype), shape
         return self
 
-    def _estimate(self, seen: Observation, batch: dict[str, Tensor]) -> tuple[Tensor, Tensor]:
-        if seen.y.shape[1:] != self._shape:
+    def _estimate(self, seen: Observation, batch: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
+        shape = (seen.y.shape[1], *seen.shape)
+        if shape != self._shape:
             raise ValueError(
-                f"y has shape {list(seen.y.shape)}, and this receiver was fitted to {list(self._shape) or 'nothing'}. "
-                "Call fit() with channels of the same ports and grid."
+                f"The batch has {list(shape)} ports, streams, symbols and subcarriers, and this receiver was fitted "
+                f"to {list(self._shape) or 'nothing'}. Call fit() with channels of the same layer."
             )
-        analysis, synthesis = (
-            [self.get_buffer(f"_{name}{axis}") for axis in range(3)] for name in ("analysis", "synthesis")
-        )
-        weight = 1 / (self._eigenvalues + seen.noise)
-        h = _along_axes(synthesis, _along_axes(analysis, least_squares(seen.y, self.pilots)) * weight)
-        explained = _along_axes([squared(matrix) for matrix in synthesis], weight).mean(1, keepdim=True)
-        return h, (self._prior - explained).clamp(min=0)
-
-
-def _along_axes(matrices: list[Tensor], values: Tensor) -> Tensor:
-    """Apply the Kronecker product of three matrices to values [B, port, symbol, subcarrier]."""
-    ports, symbols, subcarriers = matrices
-    return symbols @ torch.einsum("qp,bptf->bqtf", ports, values @ subcarriers.T)
+        results = []
+        for stream, wiener in enumerate(self._filters):
+            raw, power = least_squares(seen, self.pilots, stream)
+            results.append(wiener(raw, seen.noise / power))
+        estimates, errors = zip(*results, strict=True)
+        return torch.stack(estimates, 2), torch.cat(errors, 1)

@@ -1,5 +1,6 @@
 """What the comparisons share: channels that no training run meets, and a figure."""
 
+import contextlib
 import copy
 import itertools
 from collections.abc import Iterator
@@ -9,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from .._core import checks
+from .._core.module import Module
 from ..datasets.seeding import derived_seed
 from ..datasets.stream import ChannelDataset, Transform
 from ..layers.channel import ChannelLayer
@@ -39,12 +41,27 @@ def held_out(
         yield {name: value[: num_samples - start] for name, value in dataset.batch(index).items()}
 
 
+@contextlib.contextmanager
+def evaluating(model: object) -> Iterator[None]:
+    """Put a module into evaluation mode, and each of its parts back as it was."""
+    modes = {part: part.training for part in model.modules()} if isinstance(model, nn.Module) else {}
+    try:
+        if isinstance(model, nn.Module):
+            model.eval()
+        yield
+    finally:
+        for part, training in modes.items():
+            part.training = training
+
+
 def beside(model: object, layer: ChannelLayer) -> ChannelLayer:
     """The layer, or a copy of it on the model's device and in its precision."""
     checks.instance("layer", layer, ChannelLayer, "the layer that the model was trained on")
     tensors = itertools.chain(model.parameters(), model.buffers()) if isinstance(model, nn.Module) else ()
-    first = next((tensor for tensor in tensors if tensor.is_floating_point()), None)
+    parts = model.modules() if isinstance(model, nn.Module) else ()
+    candidates = (tensor for tensor in tensors if tensor.is_floating_point() or tensor.is_complex())
+    first = next(itertools.chain(candidates, (part._anchor for part in parts if isinstance(part, Module))), None)
     if first is None:
         return layer
-    place = first.device, torch.promote_types(first.dtype, torch.float32)
+    place = first.device, torch.promote_types(first.real.dtype, torch.float32)
     return layer if (layer.device, layer.dtype) == place else copy.deepcopy(layer).to(*place)

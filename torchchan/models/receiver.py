@@ -1,17 +1,20 @@
 """A fully convolutional neural receiver."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from .._core import checks
 from .._core.geometry import squared
-from ..link import QAM, PilotPattern
+from ..link import QAM, MIMODetector
+from ..link.detection import equalise
 from ..metrics import BitErrorRate, BitwiseMutualInformation
+from ..nr.dmrs import DMRS, chosen_pilots
 from .checkpoint import ReferenceModel
-from .estimation import Observation, combine, interpolated
+from .estimation import Observation, interpolated
 
 _DILATIONS = ((2, 3), (4, 7), (1, 1), (3, 12))
 
@@ -29,20 +32,20 @@ class _ResNet(nn.Module):
             nn.init.zeros_(parameter)
 
     def forward(self, *features: Tensor) -> Tensor:
-        """From features that broadcast to [B, port, symbol, subcarrier], to [B, port, symbol, subcarrier, output]."""
+        """From features that broadcast to [..., symbol, subcarrier], to [..., symbol, subcarrier, output]."""
         stacked = torch.stack(torch.broadcast_tensors(*features), -1)
-        state = self.first(stacked.flatten(0, 1).permute(0, 3, 1, 2).to(self.first.weight.dtype))
+        state = self.first(stacked.flatten(0, -4).permute(0, 3, 1, 2).to(self.first.weight.dtype))
         for block in self.blocks:
             state = state + block(state.relu())
-        return self.last(state).permute(0, 2, 3, 1).unflatten(0, stacked.shape[:2]).to(stacked.dtype)
+        return self.last(state).permute(0, 2, 3, 1).unflatten(0, stacked.shape[:-3]).to(stacked.dtype)
 
 
 class NeuralReceiver(ReferenceModel):
     """A receiver in the style of DeepRx: dilated residual CNNs from the received grid and LS estimates to LLRs.
 
     Each stage detects soft symbols, uses them as extra pilots, and corrects the channel estimate. A last CNN corrects
-    the LLRs. Untrained, it equals `LSReceiver`. The weights are shared between receive ports and over the grid, so
-    one model runs on any number of ports and subcarriers.
+    the LLRs. Untrained, it equals `LSReceiver`. The weights are shared between streams, between receive ports and
+    over the grid, so one model runs on any number of users, ports and subcarriers.
 
     Args:
         bits_per_symbol, pilot_symbols, pilot_spacing: those of the `ReceivedGrids` that feeds it.
@@ -50,6 +53,14 @@ class NeuralReceiver(ReferenceModel):
         depth: residual blocks per CNN.
         stages: how many times the estimate is corrected.
         learning_rate: at its peak.
+        dmrs: that of the `ReceivedGrids`, if it has one.
+        detector: "lmmse", "ml" or "k-best", the `link.MIMODetector` that separates the streams in each stage.
+
+    Example:
+        >>> layer = tc.ChannelLayer(tc.ChannelSampler(tc.UMa(3.5e9)), tc.OFDMGrid(12, 30e3, 14))
+        >>> batch = tc.ChannelDataset(layer, 2, transform=tc.ReceivedGrids(bits_per_symbol=4)).batch(0)
+        >>> tc.models.NeuralReceiver(bits_per_symbol=4)(batch).shape == batch["bits"].shape
+        True
     """
 
     def __init__(
@@ -61,46 +72,57 @@ class NeuralReceiver(ReferenceModel):
         depth: int = 2,
         stages: int = 2,
         learning_rate: float = 3e-3,
+        *,
+        dmrs: DMRS | dict[str, Any] | None = None,
+        detector: str = "lmmse",
     ) -> None:
         super().__init__(learning_rate)
         self.qam = QAM(bits_per_symbol)
-        self.pilots = PilotPattern(pilot_symbols, pilot_spacing)
-        self.save_hyperparameters()
-        self.hparams["pilot_symbols"] = list(self.pilots.symbols)
+        self.pilots = chosen_pilots(pilot_symbols, pilot_spacing, dmrs)
+        self.detector = MIMODetector(bits_per_symbol, detector)
+        self.save_hyperparameters(ignore="dmrs")
+        self.hparams["pilot_symbols"] = sorted({int(symbol) for symbol in pilot_symbols})
+        if isinstance(self.pilots, DMRS):
+            self.hparams["dmrs"] = self.pilots.settings()
         size = checks.count("width", width, 1, 2**11), checks.count("depth", depth, 0, 64)
         self.stages = nn.ModuleList(_ResNet(7, 2, *size) for _ in range(checks.count("stages", stages, 0, 16)))
         self.head = _ResNet(5, bits_per_symbol + 1, *size)
         self.ber, self.bmi = BitErrorRate(), BitwiseMutualInformation()
 
-    def forward(self, batch: dict[str, Tensor]) -> Tensor:
-        """From a batch of `ReceivedGrids` to LLRs in the shape of its "bits". It reads "y" and "noise_power"."""
+    def forward(self, batch: Mapping[str, Tensor]) -> Tensor:
+        """From a batch of `ReceivedGrids` to LLRs in the shape of its "bits".
+
+        It reads "y", "noise_power" and, to count the streams, the shape of "pilots".
+        """
         return self._receive(Observation.of(batch, self.qam, self.pilots))[0]
 
     def _receive(self, seen: Observation) -> tuple[Tensor, list[Tensor]]:
-        """The LLRs, and each stage's channel estimate."""
-        y, level = seen.y, seen.noise.log() / 4
-        pilots = self.pilots.values((1, *y.shape[2:]))
+        """The LLRs, and each stage's channel estimate [B, port, stream, symbol, subcarrier]."""
+        level, deviation = seen.noise.log() / 4, seen.noise.sqrt()[..., None]
+        pilots, reserved = self.pilots.values(seen.shape), self.pilots.reserved(seen.shape)
         h, error = interpolated(seen, self.pilots)
-        noise, deviation = seen.noise + error, seen.noise.sqrt()
 
         def detect(h: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-            """Equalised symbols, their noise power, their LLRs, and the soft symbols with the pilots in place."""
-            symbols, variance = combine(y, h, noise)
-            llr = self.qam.demap(symbols[..., None], variance[..., None])
-            return symbols, variance, llr, torch.where(pilots != 0, pilots, self.qam(llr.detach().sigmoid())[..., 0])
+            """Equalised symbols, their log noise power, their LLRs, and soft symbols with the pilots in place."""
+            gram, matched = seen.matched(h, error)
+            symbols, variance = (part.movedim(0, 1) for part in equalise(gram, matched))
+            llr = self.detector.from_matched(gram, matched).movedim(0, 1)
+            x = torch.where(reserved, pilots, self.qam(llr.detach().sigmoid())[..., 0])[:, None]
+            return symbols, variance.log() / 4, llr, x
 
         estimates = []
         for stage in self.stages:
-            _, variance, _, x = detect(h.detach())
-            step = (y - h * x) * x.conj() / deviation  # In units of the noise, so that one scale fits every SNR
-            change = stage(h.real, h.imag, step.real, step.imag, squared(x), variance.log() / 4, level)
+            _, doubt, _, x = detect(h.detach())
+            # In units of the noise, so that one scale fits every SNR
+            step = (seen.y[:, :, None] - (h * x).sum(2, keepdim=True)) * x.conj() / deviation
+            change = stage(h.real, h.imag, step.real, step.imag, squared(x), doubt[:, None], level[..., None])
             h = h + torch.complex(*change.unbind(-1)) * deviation
             estimates.append(h)
-        symbols, variance, llr, x = detect(h)
-        misfit = (squared(y - h * x).mean(1, keepdim=True) / noise).log1p()
-        change = self.head(symbols.real.clamp(-2, 2), symbols.imag.clamp(-2, 2), variance.log() / 4, misfit, level)
-        llr = llr * change[..., :1].clamp(max=4).exp() + change[..., 1:]
-        return self.pilots.extract(llr.movedim(-1, 2)).mT.flatten(2), estimates
+        symbols, doubt, llr, x = detect(h)
+        left = squared(seen.y - (h * x).sum(2)).mean(1, keepdim=True)
+        misfit = (left / (seen.noise + error.sum(1, keepdim=True))).log1p()
+        change = self.head(symbols.real.clamp(-2, 2), symbols.imag.clamp(-2, 2), doubt, misfit, level)
+        return seen.as_bits(llr * change[..., :1].clamp(max=4).exp() + change[..., 1:], self.pilots), estimates
 
     def training_step(self, batch: dict[str, Tensor], batch_idx: int) -> Tensor:
         """Cross-entropy in bits, and each stage's error against "h".
@@ -111,12 +133,12 @@ class NeuralReceiver(ReferenceModel):
         seen = Observation.of(batch, self.qam, self.pilots)
         llr, estimates = self._receive(seen)
         each = nn.functional.binary_cross_entropy_with_logits(llr, batch["bits"], reduction="none")
-        each = each.mean((1, 2)) / math.log(2)
+        each = each.flatten(1).mean(1) / math.log(2)
         self.log("train_bmi", 1 - each.detach().mean(), prog_bar=True)
         loss = (each + 0.01).sqrt().mean()
         for h in estimates if "h" in batch else ():
-            error = squared(h - batch["h"][:, :, 0] * seen.scale).mean((1, 2, 3), keepdim=True)
-            loss = loss + 0.1 * (error / seen.noise).log1p().mean()
+            error = squared(h - seen.scaled(batch["h"])).mean((1, 3, 4))
+            loss = loss + 0.1 * (error / seen.noise[..., 0, 0]).log1p().mean()
         return loss
 
     def validation_step(self, batch: dict[str, Tensor], batch_idx: int) -> None:
