@@ -23,9 +23,9 @@ device = "cuda:0" if torch.cuda.is_available() else "cpu"
 
 model = load_model(options.checkpoint)
 layer = tc.config.load(Path(__file__).parents[1] / "layers" / "receiver.yaml").to(device)
-link = (model.qam.bits_per_symbol, model.pilots.symbols, model.pilots.spacing)
-lmmse = LMMSEReceiver(*link).fit(batch["h"] for batch in tc.ChannelDataset(layer, 64, num_batches=16, seed=1))
-receivers = {"neural": model, "LS": LSReceiver(*link), "LMMSE": lmmse, "perfect CSI": PerfectCSIReceiver(*link)}
+link = {key: model.hparams.get(key) for key in ("bits_per_symbol", "pilot_symbols", "pilot_spacing", "dmrs")}
+lmmse = LMMSEReceiver(**link).fit(batch["h"] for batch in tc.ChannelDataset(layer, 64, num_batches=16, seed=1))
+receivers = {"neural": model, "LS": LSReceiver(**link), "LMMSE": lmmse, "perfect CSI": PerfectCSIReceiver(**link)}
 receivers = torch.nn.ModuleDict(receivers).to(device)
 
 shape = (1, layer.grid.num_symbols, layer.grid.num_subcarriers)

@@ -129,7 +129,8 @@ def test_a_comparison_takes_any_callable_and_adds_ml():
         batch["y"].zero_(), batch["bits"].zero_()
         return llr
 
-    first, second = (models.compare_receivers(m, uplink(), [0], num_samples=16, transform=stream) for m in (inner, careless))
+    settings = {"snr_db": [0], "num_samples": 16, "transform": stream}
+    first, second = (models.compare_receivers(model, uplink(), **settings) for model in (inner, careless))
     assert first.ber == second.ber and first.ber["neural"] == first.ber["LS + ML"] and inner[1].training
     assert first.ber["LS"] > first.ber["LMMSE"] > first.ber["perfect CSI"] > first.ber["perfect CSI + ML"]
     with pytest.raises(ValueError, match="Make them equal"):

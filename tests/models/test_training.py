@@ -36,6 +36,17 @@ def test_each_config_trains_and_compares(name, tmp_path, capsys):
     assert models.load_model(next(tmp_path.rglob("*.ckpt"))).hparams["width"] == 8
 
 
+def test_a_config_takes_two_users_and_the_dmrs(tmp_path, capsys):
+    dmrs = "{class_path: torchchan.nr.DMRS, init_args: {additional_position: 1}}"
+    changes = [f"--model.dmrs={dmrs}", f"--data.transform.dmrs={dmrs}", "--data.layer.sampler.layout.num_ut=2"]
+    small = ["--data.layer.grid.num_subcarriers=12", "--data.batch_size=2", "--data.val_batches=1"]
+    assert main(["train", RECEIVER, *TINY, *changes, *small, "--model.detector=ml"]) == 0
+    assert "LMMSE + ML" in capsys.readouterr().out
+    path = next(tmp_path.rglob("*.ckpt"))
+    for model in (models.load_model(path), models.NeuralReceiver.load_from_checkpoint(path, weights_only=True)):
+        assert model.pilots.positions() == (2, 11) and model.detector.method == "ml"
+
+
 def test_training_on_two_ranks_compares_once(tmp_path):
     done = torchrun("-m", "torchchan", "train", RECEIVER, *TINY, "--trainer.devices=2", "--data.val_batches=2")
     assert done.stdout.count("perfect CSI") == 1

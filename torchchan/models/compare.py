@@ -21,7 +21,7 @@ from ..nr.dmrs import DMRS
 from .classical import LMMSEReceiver, LSReceiver, PerfectCSIReceiver
 from .compare_csi import CompressorComparison, compare_compressors
 from .estimation import Observation
-from .held_out import beside, evaluating, held_out, new_axes
+from .held_out import beside, evaluating, held_out, new_axes, place_of
 
 __all__ = ["CompressorComparison", "ReceiverComparison", "compare_compressors", "compare_receivers", "held_out"]
 
@@ -180,12 +180,13 @@ def compare_receivers(
     streams = [ReceivedGrids(snr_db=point, **link).to(layer.device, layer.dtype) for point in points]
     rates = {name: [BitErrorRate(sync_on_compute=False).to(layer.device) for _ in points] for name in receivers}
     generator = keyed_generator(layer.device, derived_seed(seed, "noise"))
+    devices = {name: (place_of(receiver) or [layer.device])[0] for name, receiver in receivers.items()}
     with evaluating(model):
         for channels in held_out(layer, "comparison", seed, num_samples):
             for index, stream in enumerate(streams):
                 batch = stream(channels, generator)
                 for name, receiver in receivers.items():  # Each gets a copy, which it may write into.
-                    llr = receiver({key: value.clone() for key, value in batch.items()})
-                    rates[name][index].update(llr, batch["bits"])
+                    llr = receiver({key: value.to(devices[name], copy=True) for key, value in batch.items()})
+                    rates[name][index].update(llr.to(layer.device) if isinstance(llr, Tensor) else llr, batch["bits"])
     ber = {name: [float(rate.compute()) for rate in row] for name, row in rates.items()}
     return ReceiverComparison(points, ber, target_ber, num_samples)

@@ -54,14 +54,18 @@ def evaluating(model: object) -> Iterator[None]:
             part.training = training
 
 
+def place_of(model: object) -> tuple[torch.device, torch.dtype] | None:
+    """Where a module computes, and in which real precision of at least float32. None if there is no telling."""
+    if not isinstance(model, nn.Module):
+        return None
+    for tensor in itertools.chain(model.parameters(), model.buffers()):
+        if tensor.is_floating_point() or tensor.is_complex():
+            return tensor.device, torch.promote_types(tensor.real.dtype, torch.float32)
+    return next(((part.device, part.dtype) for part in model.modules() if isinstance(part, Module)), None)
+
+
 def beside(model: object, layer: ChannelLayer) -> ChannelLayer:
     """The layer, or a copy of it on the model's device and in its precision."""
     checks.instance("layer", layer, ChannelLayer, "the layer that the model was trained on")
-    tensors = itertools.chain(model.parameters(), model.buffers()) if isinstance(model, nn.Module) else ()
-    parts = model.modules() if isinstance(model, nn.Module) else ()
-    candidates = (tensor for tensor in tensors if tensor.is_floating_point() or tensor.is_complex())
-    first = next(itertools.chain(candidates, (part._anchor for part in parts if isinstance(part, Module))), None)
-    if first is None:
-        return layer
-    place = first.device, torch.promote_types(first.real.dtype, torch.float32)
-    return layer if (layer.device, layer.dtype) == place else copy.deepcopy(layer).to(*place)
+    place = place_of(model)
+    return layer if place is None or place == (layer.device, layer.dtype) else copy.deepcopy(layer).to(*place)
