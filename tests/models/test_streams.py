@@ -137,3 +137,17 @@ def test_a_comparison_takes_any_callable_and_adds_ml():
         models.compare_receivers(models.NeuralReceiver(2), uplink(), transform=stream)
     with pytest.raises(ValueError, match="Leave out pilot_symbols"):
         tc.ReceivedGrids(pilot_symbols=[3], dmrs=DMRS())
+
+
+def test_edits_take_effect_or_are_refused():
+    batch, classical, neural = drawn(uplink(), 2, bits_per_symbol=2), models.LSReceiver(), models.NeuralReceiver(2)
+    classical.detector = neural.detector = "ml"
+    classical.qam = tc.link.QAM(2)
+    for edited in (classical, neural, models.NeuralReceiver(**neural.hparams)):
+        assert relative_error(edited(batch), models.LSReceiver(2, detector="ml")(batch)) < 1e-6
+    with pytest.raises(AttributeError, match="Make a new"):
+        neural.qam = tc.link.QAM(4)
+    fitted = models.LMMSEReceiver(2).fit([batch["h"]])
+    fitted.pilots = tc.link.PilotPattern((3, 10))
+    with pytest.raises(ValueError, match=r"fit\(\) again"):
+        fitted(batch)

@@ -14,6 +14,15 @@ from ..nr.dmrs import DMRS, chosen_pilots
 from .estimation import Observation, WienerFilter, by_stream, interpolated, least_squares
 
 
+def chosen_detector(bits_per_symbol: int, detector: str | MIMODetector) -> MIMODetector:
+    """The detector that a receiver's argument stands for."""
+    if isinstance(detector, str):
+        return MIMODetector(bits_per_symbol, detector)
+    if not isinstance(detector, MIMODetector) or detector.qam.bits_per_symbol != bits_per_symbol:
+        raise ValueError(f'detector must be "lmmse", "ml", "k-best" or a MIMODetector of {bits_per_symbol} bits.')
+    return detector
+
+
 class _Receiver(Module):
     _fit_for_mps = True
 
@@ -29,9 +38,14 @@ class _Receiver(Module):
         super().__init__()
         self.qam = QAM(bits_per_symbol)
         self.pilots = chosen_pilots(pilot_symbols, pilot_spacing, dmrs)
-        self.detector = MIMODetector(bits_per_symbol, detector) if isinstance(detector, str) else detector
-        if not isinstance(self.detector, MIMODetector) or self.detector.qam.bits_per_symbol != bits_per_symbol:
-            raise ValueError(f'detector must be "lmmse", "ml", "k-best" or a MIMODetector of {bits_per_symbol} bits.')
+        self.detector = chosen_detector(bits_per_symbol, detector)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "detector":
+            value = chosen_detector(self.qam.bits_per_symbol, value).to(self.device, self.dtype)
+        super().__setattr__(name, value)
+        if name == "qam" and hasattr(self, "detector"):
+            self.detector = MIMODetector(value.bits_per_symbol, self.detector.method, self.detector.k)
 
     def forward(self, batch: Mapping[str, Tensor]) -> Tensor:
         """From a batch of `ReceivedGrids` to LLRs in the shape of its "bits". Estimation error counts as noise."""
@@ -85,6 +99,7 @@ class LMMSEReceiver(_Receiver):
     """
 
     _shape: tuple[int, ...] = ()
+    _fitted_pilots = ""
 
     def fit(self, channels: Iterable[Tensor]) -> "LMMSEReceiver":
         """Estimate the covariances, which all streams share, from the "h" of several batches. It returns itself."""
@@ -102,6 +117,7 @@ class LMMSEReceiver(_Receiver):
         values = copy.deepcopy(self.pilots).cpu().values(shape[1:]).numpy()
         filters = FixedList(WienerFilter(covariances, values, stream) for stream in range(shape[1]))
         self._filters, self._shape = filters.to(self.device, self.dtype), shape
+        self._fitted_pilots = self.pilots.extra_repr()
         return self
 
     def _estimate(self, seen: Observation, batch: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
@@ -111,6 +127,8 @@ class LMMSEReceiver(_Receiver):
                 f"The batch has {list(shape)} ports, streams, symbols and subcarriers, and this receiver was fitted "
                 f"to {list(self._shape) or 'nothing'}. Call fit() with channels of the same layer."
             )
+        if self.pilots.extra_repr() != self._fitted_pilots:
+            raise ValueError("The pilots have changed since this receiver was fitted. Call fit() again.")
         results = []
         for stream, wiener in enumerate(self._filters):
             raw, power = least_squares(seen, self.pilots, stream)

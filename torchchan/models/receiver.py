@@ -9,11 +9,12 @@ from torch import Tensor, nn
 
 from .._core import checks
 from .._core.geometry import squared
-from ..link import QAM, MIMODetector
+from ..link import QAM
 from ..link.detection import equalise
 from ..metrics import BitErrorRate, BitwiseMutualInformation
 from ..nr.dmrs import DMRS, chosen_pilots
 from .checkpoint import ReferenceModel
+from .classical import chosen_detector
 from .estimation import Observation, interpolated
 
 _DILATIONS = ((2, 3), (4, 7), (1, 1), (3, 12))
@@ -79,7 +80,7 @@ class NeuralReceiver(ReferenceModel):
         super().__init__(learning_rate)
         self.qam = QAM(bits_per_symbol)
         self.pilots = chosen_pilots(pilot_symbols, pilot_spacing, dmrs)
-        self.detector = MIMODetector(bits_per_symbol, detector)
+        self.detector = chosen_detector(bits_per_symbol, checks.instance("detector", detector, str, '"ml"'))
         self.save_hyperparameters(ignore="dmrs")
         self.hparams["pilot_symbols"] = sorted({int(symbol) for symbol in pilot_symbols})
         if isinstance(self.pilots, DMRS):
@@ -88,6 +89,15 @@ class NeuralReceiver(ReferenceModel):
         self.stages = nn.ModuleList(_ResNet(7, 2, *size) for _ in range(checks.count("stages", stages, 0, 16)))
         self.head = _ResNet(5, bits_per_symbol + 1, *size)
         self.ber, self.bmi = BitErrorRate(), BitwiseMutualInformation()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "qam" and hasattr(self, "head") and value.bits_per_symbol != self.qam.bits_per_symbol:
+            raise AttributeError("The last CNN is built for one bits_per_symbol. Make a new NeuralReceiver instead.")
+        if name == "detector" and hasattr(self, "head"):  # A checkpoint keeps the method's name only.
+            method = checks.instance("detector", value, str, '"ml"')
+            value = chosen_detector(self.qam.bits_per_symbol, method).to(self.qam.device, self.qam.dtype)
+            self.hparams["detector"] = value.method
+        super().__setattr__(name, value)
 
     def forward(self, batch: Mapping[str, Tensor]) -> Tensor:
         """From a batch of `ReceivedGrids` to LLRs in the shape of its "bits".

@@ -39,11 +39,12 @@ _STANDARD = "LMMSE + LMMSE"
 class _GridsAtPoints(ReceivedGrids):
     """The samples of a batch go through a list of SNRs in turn, from a random start."""
 
+    _fixed = ("snr_db",)
+    _points: Tensor
+
     def __init__(self, points: tuple[float, ...], dmrs: DMRS) -> None:
         super().__init__(_BITS_PER_SYMBOL, (points[0], points[-1]), dmrs=dmrs)
         self._constant("_points", [*points[::2], *points[1::2]])  # So that a small batch spans the range
-
-    _points: Tensor
 
     def _draw_snr_db(self, uniform: Tensor) -> Tensor:
         turn = (uniform[:1] * len(self._points)).long() + torch.arange(len(uniform), device=uniform.device)
