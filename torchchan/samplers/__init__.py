@@ -4,6 +4,7 @@ from .angle_scaling import AngleScaling
 from .attachment import Attachment
 from .base import Sampler
 from .cdl import CDL
+from .hybrid import HybridSampler
 from .mixture import Mixture
 from .paths import PathSampler
 from .spatial_filter import SpatialFilter
@@ -16,6 +17,7 @@ __all__ = [
     "AngleScaling",
     "Attachment",
     "ChannelSampler",
+    "HybridSampler",
     "Mixture",
     "PathSampler",
     "Sampler",

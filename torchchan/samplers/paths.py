@@ -86,6 +86,7 @@ class PathSampler(Sampler):
     doppler: Tensor | None
     _carrier: Tensor
     _keeps_polarization: Tensor
+    _ut_position: Tensor
 
     def __init__(
         self,
