@@ -8,7 +8,7 @@ from torch import Tensor
 
 from .. import functional
 from .._core.record import Record, take
-from ..drops.drop import Clusters, Links
+from ..drops.drop import Clusters, Drop, Links
 from ..drops.topology import Topology
 from ..drops.trajectory import Trajectory
 from ..scenarios.base import Scenario
@@ -150,6 +150,7 @@ class DropContext:
         table: each link's entries of Table 7.5-6 for steps 5 to 11.
         cluster_draw: the result of steps 5 to 7.
         ray_offsets: the draws of steps 8 to 10.
+        drop: in `modify`, the drop that the hook was given.
     """
 
     scenario: Scenario
@@ -170,6 +171,7 @@ class DropContext:
     table: SmallScaleTable = _LATER
     cluster_draw: ClusterDraw = _LATER
     ray_offsets: RayOffsets = _LATER
+    drop: Drop = _LATER
 
     def replace(self, **changes: Any) -> "DropContext":
         """A copy with some fields changed."""
@@ -182,13 +184,14 @@ class DropContext:
     def draw(self, variable: RandomVariable, correlation_distance: Tensor | float | None = None) -> Tensor:
         """The values of a declared variable, in the shape that its `per` names.
 
-        A cluster's and a ray's variable cover the clusters and paths that steps 5 to 10 drew, in the drop's order.
+        A cluster's and a ray's variable match the drop's clusters and rays, whatever other options have added. The
+        LOS ray has the value of the first cluster's first ray.
 
         Args:
             variable: an attribute of your option.
             correlation_distance: replaces the variable's own: a number, or `[B, bs, ut]` in m.
         """
-        needed = {"user": self, "link": self.state, "cluster": self.cluster_draw, "ray": self.ray_offsets}
+        needed = {"user": self, "link": self.state, "cluster": self.cluster_draw, "ray": self.drop}
         if needed[variable.per] is None:
             raise ValueError(f"{variable} is drawn before there is a {variable.per}. Draw it in `modify`.")
         if variable.per == "user":
@@ -196,12 +199,19 @@ class DropContext:
         index = self.link_index if variable.per_state else self.link_index._replace(row=None, layer=None)
         if variable.per == "link":
             return self.random.draw(variable, index, correlation_distance=correlation_distance)
-        tail: tuple[int, ...] = (self.cluster_draw.clusters.power.shape[-1],)
+        count = (self.drop or self.cluster_draw).clusters.power.shape[-1]
         if variable.per == "cluster":
-            return self.per_cluster(self.random.draw(variable, index, tail, correlation_distance=correlation_distance))
-        tail = (*tail, self.ray_offsets.amplitude.shape[-1])
-        values = self.random.draw(variable, index, tail, correlation_distance=correlation_distance)
-        return rays_of(values, self.cluster_draw.unsorted(self.ray_offsets.cluster))
+            return self.per_cluster(
+                self.random.draw(variable, index, (count,), correlation_distance=correlation_distance)
+            )
+        rays, num_rays = self.drop.rays, self.ray_offsets.amplitude.shape[-1]
+        values = self.random.draw(variable, index, (count, num_rays), correlation_distance=correlation_distance)
+        cluster = self.per_cluster(torch.arange(count, device=values.device).expand(*index.shape, -1))
+        values = rays_of(values, cluster.gather(-1, rays.cluster))
+        if rays.angles.shape[-2] == num_rays:
+            return values
+        ray = (torch.arange(values.shape[-2], device=values.device) - 1).clamp(min=0) % num_rays  # Each has a path.
+        return values.gather(-1, ray[:, None].expand(*values.shape[:-1], 1))
 
     @property
     def users(self) -> LinkIndex:
@@ -225,7 +235,10 @@ class DropContext:
     def per_cluster(self, values: Tensor) -> Tensor:
         """From draws `[..., B, bs, ut, cluster]`, in the order before sorting, to the drop's order."""
         order = self.cluster_draw.order
-        return values if order is None else values.gather(-1, order.expand_as(values))
+        if order is None:
+            return values
+        ordered, added = values.gather(-1, order.expand(*values.shape[:-1], -1)), values[..., order.shape[-1] :]
+        return torch.cat((ordered, added), -1) if added.shape[-1] else ordered
 
     def parameters(self, name: str) -> list[Tensor | float]:
         """The numbers in a field of the scenario's `option_parameters`. Each is `[B, bs, ut]` where tiers differ."""

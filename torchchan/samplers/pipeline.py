@@ -14,7 +14,7 @@ from ..drops.drop import Drop, Links
 from ..drops.topology import Topology
 from ..drops.trajectory import Trajectory
 from ..functional import NUM_RAYS
-from ..options.base import STAGES, DropSize, Option
+from ..options.base import STAGES, DropSize, Option, find
 from ..options.context import DropContext, LinkState
 from ..options.randomness import RandomSource
 from ..options.tables import Tables
@@ -144,7 +144,7 @@ class Pipeline(Module):
         drop = Drop(**context.state.links._fields(), clusters=drawn.clusters, rays=build_rays(context))
         drop = context.scenario._modify(drop, context)
         for option in options:
-            drop = _returned(option.modify(drop, context), Drop, option)
+            drop = _returned(option.modify(drop, context.replace(drop=drop)), Drop, option)
         return drop
 
     def _add_constants(self, option: Option) -> None:
@@ -166,9 +166,9 @@ class Pipeline(Module):
 
 
 def _in_stages(options: Sequence[Option]) -> tuple[Option, ...]:
-    for option in options:
+    for place, option in enumerate(options):
         checks.choice(f"{type(option).__name__}.stage", option.stage, STAGES)
-        if sum(isinstance(other, type(option)) for other in options) > 1:
+        if find(options[:place], type(option)) is not None:
             raise ValueError(f"options holds {type(option).__name__} twice. Pass it once.")
     return tuple(sorted(options, key=lambda option: STAGES.index(option.stage)))
 
