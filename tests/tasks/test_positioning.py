@@ -48,7 +48,7 @@ def test_time_differences_find_a_user_in_the_clear_whatever_its_clock():
 
 def test_the_test_set_is_pinned():
     assert_pinned(tasks.load("positioning"), "cir", [1.4946e-05, -6.7366e-06, 1.1858e-05])
-    assert_pinned(tasks.load("positioning"), "position", [0, 0, 0])
+    assert_pinned(tasks.load("positioning"), "position", [-10.706, -2.4968, 20.641])
 
 
 def test_the_command_trains_scores_and_takes_a_checkpoint_or_a_users_function(tmp_path, capsys, monkeypatch):

@@ -101,8 +101,8 @@ class Module(nn.Module):
 
     def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> "Module":
         # PyTorch has no public hook for `.to()` and its kin. Its own RNNs override this method too.
-        probe = fn(self._anchor)
-        stays = probe.device.type == "mps" and not self._fit_for_mps
+        stays = not self._fit_for_mps and fn(self._anchor.long()).device.type == "mps"
+        probe = self._anchor if stays else fn(self._anchor)
         device = torch.device("cpu") if stays else probe.device
         dtype = torch.float64 if probe.dtype in (torch.float64, torch.complex128) else torch.float32
 

@@ -7,6 +7,7 @@ import itertools
 import logging
 import runpy
 import time
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -96,6 +97,7 @@ def _trained_model(task: "Task", options: argparse.Namespace, folder: Path) -> "
     for name in ("lightning.pytorch", "lightning.fabric"):
         logging.getLogger(name).setLevel(logging.WARNING)
     with quiet_lightning():
+        warnings.filterwarnings("ignore", "You passed in a `val_dataloader`")
         try:
             trainer = lightning.Trainer(
                 accelerator=options.accelerator,

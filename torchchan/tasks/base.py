@@ -1,6 +1,5 @@
 """What all tasks share: the streams, the fixed test set and the evaluation."""
 
-import contextlib
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
@@ -15,6 +14,7 @@ from ..datasets.datamodule import ChannelDataModule
 from ..datasets.seeding import derived_seed
 from ..datasets.stream import Batch, ChannelDataset, Transform
 from ..layers.channel import ChannelLayer
+from ..models.held_out import evaluating
 from .cost import cost
 from .intervals import Interval, mean_interval
 from .result import Result
@@ -160,22 +160,27 @@ class Task:
         """
         if (model is not None and not callable(model)) or isinstance(model, type):
             raise TypeError(f"model must be a function or a module to call with a batch, not {model!r}.")
+        if model is None and not baselines:
+            raise ValueError("With baselines=False and no model there is nothing to score. Pass a model.")
         count = self._count(num_samples, quick)
-        methods = {} if model is None else {MODEL: model}
+        methods: dict[str, Method] = {}
         scores: dict[str, dict[str, list[Tensor]]] = defaultdict(lambda: defaultdict(list))
         costs: dict[str, float] = {}
-        with _evaluating(model), tqdm(total=count, desc="Scoring", unit="sample", disable=not progress) as bar:
-            for batch in self.test_set(count):
-                size = len(next(iter(batch.values())))
-                if methods and not scores:  # A model that cannot run should fail before the baselines are fitted.
-                    self._scored(MODEL, methods[MODEL], batch)
-                    if isinstance(model, nn.Module):
-                        with torch.no_grad():
-                            costs = cost(model, _given_to(model, batch), size)
-                for name, method in (methods | (self._fitted(quick) if baselines else {})).items():
+        with evaluating(model):
+            if model is not None:  # A model that cannot run should fail before the baselines are fitted.
+                methods[MODEL], size = model, min(count, self.test_batch_size)
+                self._scored(MODEL, model, first := next(self.test_set(size)))
+                if isinstance(model, nn.Module):
+                    costs = cost(model, _given_to(model, first), size)
+            if baselines:
+                if progress:
+                    tqdm.write("Fitting the baselines on training data.")
+                methods |= self._fitted(quick)
+            total = -(-count // self.test_batch_size)
+            for batch in tqdm(self.test_set(count), "Scoring", total, unit="batch", disable=not progress):
+                for name, method in methods.items():
                     for key, values in self._scored(name, method, batch).items():
                         scores[name][key].append(values)
-                bar.update(size)
         joined = {name: {key: torch.cat(parts) for key, parts in own.items()} for name, own in scores.items()}
         metrics = {name: self.summarize(own) for name, own in joined.items()}
         if costs:
@@ -229,16 +234,3 @@ def _given_to(method: Method, batch: Batch) -> Batch:
     if isinstance(method, nn.Module):
         device = next((tensor.device for tensor in (*method.parameters(), *method.buffers())), None)
     return {key: value.to(device, copy=True) for key, value in batch.items()}
-
-
-@contextlib.contextmanager
-def _evaluating(model: Method | None) -> Iterator[None]:
-    """Evaluation mode, and afterwards the mode that each part of the model had."""
-    modes = {part: part.training for part in model.modules()} if isinstance(model, nn.Module) else {}
-    if isinstance(model, nn.Module):
-        model.eval()
-    try:
-        yield
-    finally:
-        for part, mode in modes.items():
-            part.training = mode

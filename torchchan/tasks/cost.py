@@ -36,6 +36,7 @@ def _parameters(module: nn.Module) -> int:
     return sum(parameter.numel() * (1 + parameter.is_complex()) for parameter in module.parameters())
 
 
+@torch.no_grad()
 def cost(model: nn.Module, batch: dict[str, Tensor], samples: int) -> dict[str, float]:
     """Real parameters, and FLOPs per sample; also those of the submodules `encoder` and `decoder`, if it has them.
 

@@ -85,7 +85,8 @@ class FingerprintInterpolator(ReferenceModel):
         self.seen += len(features)
 
     def _interpolated(self, query: Tensor, skip: int) -> Tensor:
-        distance = torch.cdist((query * self.emphasis).flatten(1), (self.stored * self.emphasis).flatten(1))
+        ours, theirs = (query * self.emphasis).flatten(1), (self.stored * self.emphasis).flatten(1)
+        distance = theirs.square().sum(1) - 2 * ours @ theirs.T  # Squared, less a term that all share
         index = distance.topk(self.neighbours + skip, largest=False).indices[:, skip:]
         points = torch.cat((query[:, None], self.stored[index]), 1)
         points = points @ self.linear + self.bend(points)
