@@ -1,28 +1,43 @@
 PYTHON ?= python3
+OLDEST_PYTHON ?= python3.10
 VENV ?= .venv
 BIN := $(VENV)/bin
+NATIVE := setup.py $(wildcard torchchan/_kernels/native/*.h torchchan/_kernels/native/*.cpp)
+PYTEST := -m pytest -q -n 2 --dist loadfile
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint docs test-oldest benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/torchchan demo
 
-test: lint
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
+test: lint docs
+	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/.installed-dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs docs/_build/html
+
+# The suite on the oldest versions that pyproject.toml accepts. It downloads several GB.
+test-oldest: $(VENV)-oldest/.installed
+	OMP_NUM_THREADS=1 $(VENV)-oldest/bin/python $(PYTEST)
+
 benchmark: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks
 
-$(VENV)/.installed: pyproject.toml constraints.txt
+$(VENV)/.installed: pyproject.toml constraints.txt $(NATIVE)
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet -c constraints.txt -e .
 	touch $@
 
 $(VENV)/.installed-dev: $(VENV)/.installed
 	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
+	touch $@
+
+$(VENV)-oldest/.installed: pyproject.toml constraints-oldest.txt $(NATIVE)
+	$(OLDEST_PYTHON) -m venv $(VENV)-oldest
+	$(VENV)-oldest/bin/pip install --quiet -c constraints-oldest.txt -e . pytest pytest-xdist hypothesis
 	touch $@

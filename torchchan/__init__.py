@@ -8,7 +8,7 @@ from . import link as link
 from . import stats as stats
 from ._core.checks import ValidityWarning
 from ._version import __version__ as __version__
-from .antennas import AntennaArray, HandheldArray, PanelArray
+from .antennas import AntennaArray, HandheldArray, PanelArray, TabulatedElement
 from .datasets import AngleDelayCSI, ChannelDataset, EigenvectorCSI, RawCSI, ReceivedGrids, SequenceDataset
 from .datasets.impulse import ImpulseResponses
 from .drops import Clusters, Drop, LargeScale, Links, Rays, Topology, Trajectory
@@ -19,6 +19,7 @@ from .options import (
     BeamSquint,
     BlockageA,
     BlockageB,
+    DropContext,
     GroundReflection,
     HandGrip,
     LargeBandwidth,
@@ -26,13 +27,25 @@ from .options import (
     MovingScatterers,
     MultiFrequency,
     NearField,
+    Option,
     OxygenAbsorption,
+    RandomVariable,
     SpatialConsistency,
     SpatialNonStationarity,
 )
-from .samplers import CDL, TDL, AngleScaling, Attachment, ChannelSampler, Mixture, PathSampler, Sampler
-from .samplers.spatial_filter import SpatialFilter
-from .scenarios import Deployment, HetNet, InF, InH, LinkGeometry, RMa, Scenario, SMa, UMa, UMi
+from .samplers import (
+    CDL,
+    TDL,
+    AngleScaling,
+    Attachment,
+    ChannelSampler,
+    HybridSampler,
+    Mixture,
+    PathSampler,
+    Sampler,
+    SpatialFilter,
+)
+from .scenarios import Deployment, HetNet, InF, InH, LinkGeometry, OptionParameters, RMa, Scenario, SMa, UMa, UMi
 
 __all__ = [
     "CDL",
@@ -51,6 +64,7 @@ __all__ = [
     "Clusters",
     "Deployment",
     "Drop",
+    "DropContext",
     "EigenvectorCSI",
     "FactoryHall",
     "GroundReflection",
@@ -59,6 +73,7 @@ __all__ = [
     "HetNet",
     "HeterogeneousGrid",
     "HexagonalGrid",
+    "HybridSampler",
     "ImpulseResponses",
     "InF",
     "InH",
@@ -76,10 +91,13 @@ __all__ = [
     "OFDMDemodulator",
     "OFDMGrid",
     "OFDMModulator",
+    "Option",
+    "OptionParameters",
     "OxygenAbsorption",
     "PanelArray",
     "PathSampler",
     "RMa",
+    "RandomVariable",
     "RawCSI",
     "Rays",
     "ReceivedGrids",
@@ -91,6 +109,7 @@ __all__ = [
     "SpatialConsistency",
     "SpatialFilter",
     "SpatialNonStationarity",
+    "TabulatedElement",
     "TimeChannelLayer",
     "Topology",
     "Trajectory",
