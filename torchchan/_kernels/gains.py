@@ -18,7 +18,7 @@ from ..antennas.view import View
 from ..drops.drop import Drop, Rays
 from . import wavefronts
 from .doppler import DopplerTerm, Times, count_times, doppler_term
-from .factors import Factor, as_complex, cos_and_sin, factor_of, kronecker, product, sum_rays
+from .factors import Factor, cos_and_sin, factor_of, kronecker, product, sum_rays
 from .steering import Steering, field_components, plane_wave, views
 
 _MANY_RAYS, _CACHED_RAYS = 2**19, 2**16
@@ -79,24 +79,14 @@ def _of_samples(times: Times, part: slice) -> Times:
 
 def _through_antennas(drop: Drop, bs_array: Array, ut_array: Array, doppler: DopplerTerm) -> Tensor:
     """[B, bs, ut, path, bs port x ut port x time]."""
+    if wavefronts.is_needed(drop):
+        return wavefronts.path_gains(drop, bs_array, ut_array, doppler)
     rays, (bs, ut) = drop.rays, views(drop)
-    near = rays.source_distance is not None
-    at_bs = (
-        wavefronts.steering(drop, bs_array, bs, 0) if near or rays.visibility is not None else plane_wave(bs_array, bs)
-    )
-    at_ut = wavefronts.steering(drop, ut_array, ut, 1) if near else plane_wave(ut_array, ut)
+    at_bs, at_ut = plane_wave(bs_array, bs), plane_wave(ut_array, ut)
     phases = [phase for phase in (at_bs.phase, at_ut.phase, doppler.phase) if phase is not None]
     coupled = polarization(rays, _weighted(bs_array, bs, at_bs), _weighted(ut_array, ut, at_ut), phases)
     factors = [*at_bs.factors, with_ut_ports(coupled, at_ut.factors)]
-    gains = sum_rays(factors if doppler.factor is None else [*factors, doppler.factor])
-    if not near:
-        return gains
-    # The LOS ray's term does not factor into one for each end.
-    pairs = wavefronts.direct_steering(drop, bs_array, ut_array, bs, ut)
-    direct = (pairs[:, None, :, None] * as_complex(coupled)[None, :, None, ..., 0, 0]).flatten(0, 3)
-    if doppler.factor is not None:
-        direct = (direct[:, None] * as_complex(doppler.factor)[..., 0, 0]).flatten(0, 1)
-    return torch.cat((direct.movedim(0, -1).unsqueeze(3), gains[:, :, :, 1:]), 3)
+    return sum_rays(factors if doppler.factor is None else [*factors, doppler.factor])
 
 
 def polarization(rays: Rays, bs: Sequence[Tensor], ut: Sequence[Tensor], phases: list[Tensor]) -> Factor:

@@ -10,7 +10,6 @@ import torch
 from torch import Tensor
 
 from .._core import checks, random
-from .._core.geometry import SPEED_OF_LIGHT
 from ..drops.drop import NO_LOS_K_DB, Clusters, Drop, LargeScale, PortFading, Rays
 from ..drops.topology import MAX_LINKS, Topology
 from ..layouts.base import WALKING, Check, Range, speeds
@@ -136,10 +135,6 @@ class DelayLine(Sampler):
     @property
     def _longest_delay(self) -> float:
         return self._last_delay * self.delay_spread[1]
-
-    @property
-    def _max_doppler(self) -> float:
-        return self.speed[1] * self.carrier_frequency / SPEED_OF_LIGHT
 
     def _ray_amplitudes(self, num_rays: int) -> np.ndarray:
         """[path, ray]. The LOS path has one ray."""

@@ -13,15 +13,32 @@ _TO_LOG = math.log(10) / 10
 
 
 def sir_db(power_db: Tensor) -> Tensor:
-    """The downlink SIR [B, ut] from received powers [B, bs, ut]: the strongest BS against the sum of the others.
+    """The downlink SIR: the strongest BS against the sum of the others. It is infinite for one BS.
 
-    With `coupling_gain_db` this is 3GPP's geometry, and with `rsrp_db` its wideband SIR. It is infinite for one BS.
+    Args:
+        power_db: received powers `[B, bs, ut]`. With `coupling_gain_db` the result is 3GPP's geometry, and with
+            `rsrp_db` its wideband SIR.
+
+    Returns:
+        `[B, ut]` in dB.
+
+    Example:
+        >>> tc.stats.sir_db(torch.tensor([[[-80.0], [-90.0], [-90.0]]]))
+        tensor([[6.9897]])
     """
     return _ratio_db("power_db", power_db, -math.inf)
 
 
 def sinr_db(power_dbm: Tensor, noise_dbm: float | Tensor) -> Tensor:
-    """As `sir_db`, with noise: one value, or a tensor that broadcasts to [B, ut]."""
+    """The downlink SINR: the strongest BS against the sum of the others and the noise.
+
+    Args:
+        power_dbm: received powers `[B, bs, ut]`.
+        noise_dbm: one value, or a tensor that broadcasts to `[B, ut]`.
+
+    Returns:
+        `[B, ut]` in dB.
+    """
     if not isinstance(noise_dbm, Tensor):
         noise_dbm = checks.number("noise_dbm", noise_dbm, "dBm")
     return _ratio_db("power_dbm", power_dbm, noise_dbm)
@@ -45,6 +62,10 @@ class LinkBudget:
         tx_power_dbm: of each transmitter, over the whole band.
         bandwidth: in Hz.
         noise_figure_db: of the receiver; 3GPP's calibration has 9 dB for users.
+
+    Example:
+        >>> round(tc.stats.LinkBudget(tx_power_dbm=44, bandwidth=20e6).noise_dbm)
+        -92
     """
 
     tx_power_dbm: float
@@ -75,5 +96,5 @@ class LinkBudget:
         return self.received_dbm(gain_db) - self.noise_dbm
 
     def sinr_db(self, gain_db: Tensor) -> Tensor:
-        """The downlink SINR [B, ut] from gains [B, bs, ut], with every BS transmitting."""
+        """The downlink SINR `[B, ut]` from gains `[B, bs, ut]`, with every BS transmitting."""
         return sinr_db(self.received_dbm(gain_db), self.noise_dbm)

@@ -12,11 +12,11 @@ def prb_singular_values(h: Tensor, prb_size: int = 12) -> Tensor:
     They are powers, so 10 log10 gives decibels. The covariance is that of the end with fewer ports.
 
     Args:
-        h: a response [B, rx, rx_port, tx, tx_port, symbol, subcarrier], or [B, rx_port, tx_port, symbol, subcarrier].
+        h: a response `[B, rx, rx_port, tx, tx_port, symbol, subcarrier]`, or the same without `rx` and `tx`.
         prb_size: subcarriers per PRB.
 
     Returns:
-        [B, rx, tx, symbol, prb, rank] or [B, symbol, prb, rank], where rank is the smaller number of ports.
+        `[B, rx, tx, symbol, prb, rank]` or `[B, symbol, prb, rank]`, where rank is the smaller number of ports.
     """
     checks.instance("h", h, Tensor, "layer.response(drop)")
     if h.ndim not in (5, 7):

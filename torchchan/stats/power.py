@@ -4,16 +4,32 @@ import torch
 from torch import Tensor
 
 from .._core import checks
-from .._core.geometry import angles_of, phasor, squared
+from .._core.geometry import SPEED_OF_LIGHT, TWO_PI, angles_of, phasor, squared
 from ..antennas.base import Array
 from ..antennas.handheld import HandheldArray
 from ..antennas.panel import PanelArray
 from ..antennas.view import View
 from ..drops.drop import Drop, Links
+from ..functional.coefficients import visible_amplitude
+from ..functional.screens import past_screens
 
 
 def coupling_gain_db(links: Links, bs_array: Array) -> Tensor:
-    """Path gain [B, bs, ut] with shadow fading and the gain of BS port 0 along the LOS direction."""
+    """Path gain with shadow fading and the gain of BS port 0 along the LOS direction.
+
+    Args:
+        links: from `sampler.links`, or a drop.
+        bs_array: the array of every BS.
+
+    Returns:
+        `[B, bs, ut]` in dB.
+
+    Example:
+        >>> links = tc.ChannelSampler(tc.UMa(3.5e9), tc.HexagonalGrid(10, num_sites=7)).links(2)
+        >>> gain_db = tc.stats.coupling_gain_db(links, tc.PanelArray(element="sector"))
+        >>> tc.stats.sir_db(gain_db).shape
+        torch.Size([2, 10])
+    """
     checks.instance("links", links, Links, "sampler.links(1)")
     _check_array("bs_array", bs_array, links)
     view = View(*angles_of(links.los_vector.movedim(-1, 0)), links.per_link(links.topology.bs_orientation))
@@ -22,10 +38,19 @@ def coupling_gain_db(links: Links, bs_array: Array) -> Tensor:
 
 
 def rsrp_db(drop: Drop, bs_array: Array, ut_array: Array) -> Tensor:
-    """RSRP [B, bs, ut] of BS port 0 for unit transmit power, TR 36.873 (8.1-1).
+    """The reference signal received power of BS port 0 for unit transmit power, TR 36.873 (8.1-1).
 
     It sums the powers of the rays and averages over the user's ports. Where those are weighted sums of elements,
-    the first port location stands for all. `HandGrip` counts if `ut_array` is a `HandheldArray`.
+    the first port location stands for all. `HandGrip` counts if `ut_array` is a `HandheldArray`, and so does what
+    clause 7.6.14.1 takes from the elements of the BS. Wavefronts count as plane.
+
+    Args:
+        drop: from any sampler that gives rays.
+        bs_array: the array of every BS.
+        ut_array: that of every user.
+
+    Returns:
+        `[B, bs, ut]` in dB.
     """
     checks.instance("drop", drop, Drop, "sampler(1)")
     _check_array("bs_array", bs_array, drop)
@@ -49,17 +74,28 @@ def rsrp_db(drop: Drop, bs_array: Array, ut_array: Array) -> Tensor:
         field = matrix[:, 0] * sent_theta + matrix[:, 1] * sent_phi
         terms.append(squared(taken[0] * field[0] + taken[1] * field[1] if taken else field))
     power = sum(terms[1:], terms[0]).mean(0)
-    for array, view in ((bs_array, bs), (ut_array, ut)):
-        if view is not None and array.weights is not None:
-            power = power * array._first_port_gain(view)
+    if rays.visibility is not None or drop.bs_screens is not None:
+        power = power * _shaded_port_gain(drop, bs_array, bs)
+    elif bs_array.weights is not None:
+        power = power * bs_array._first_port_gain(bs)
+    if ut is not None and ut_array.weights is not None:
+        power = power * ut_array._first_port_gain(ut)
     return drop.gain_db + _decibels(power.sum((-2, -1)))
 
 
 def coupling_loss_db(links: Links, bs_array: Array, ut_array: Array | None = None) -> Tensor:
-    """The loss [B, ut] from each user's serving BS, antennas included, as a positive number.
+    """The loss from each user's serving BS, antennas included, as a positive number.
 
-    The serving BS is the one received most strongly, a topology's `bs_power_dbm` counted. Without `ut_array` the loss
-    is along the LOS direction, as in `coupling_gain_db`. With it, `links` must be a drop, and the loss is by RSRP.
+    The serving BS is the one received most strongly, a topology's `bs_power_dbm` counted.
+
+    Args:
+        links: from `sampler.links`, or a drop.
+        bs_array: the array of every BS.
+        ut_array: without it, the loss is along the LOS direction, as in `coupling_gain_db`. With it, `links` must be
+            a drop, and the loss is by `rsrp_db`.
+
+    Returns:
+        `[B, ut]` in dB.
     """
     if ut_array is None:
         gain = coupling_gain_db(links, bs_array)
@@ -70,9 +106,28 @@ def coupling_loss_db(links: Links, bs_array: Array, ut_array: Array | None = Non
     return -gain.gather(1, strength.argmax(1, keepdim=True))[:, 0]
 
 
+def _shaded_port_gain(drop: Drop, array: Array, view: View) -> Tensor:
+    """The power gain [B, bs, ut, path, ray] of the BS's first port, whose elements clause 7.6.14 attenuates."""
+    if array._is_customised:
+        raise ValueError("bs_array has a forward of its own, so its elements cannot be shaded. Pass it as element=...")
+    positions = array.positions.T.reshape(3, -1, 1, 1, 1, 1, 1)
+    terms = phasor(TWO_PI * (positions * view.local.unsqueeze(1)).sum(0))
+    if drop.rays.visibility is not None:
+        terms = terms * visible_amplitude(drop.rays.visibility, array.positions)[..., None]
+    if drop.bs_screens is not None:
+        wavelength = (SPEED_OF_LIGHT / drop.carrier_frequency).to(positions.dtype).view(-1, 1, 1, 1, 1)
+        place = ((view.frame.unsqueeze(2) * positions).sum(1) * wavelength).movedim(0, -1)
+        screens, length = drop.bs_screens[:, :, :, None, None], drop.los_vector.norm(dim=-1)[..., None, None]
+        direct = past_screens(screens, place, view.zenith[..., :1, :], view.azimuth[..., :1, :], wavelength, length)
+        others = past_screens(screens, place, view.zenith[..., 1:, :], view.azimuth[..., 1:, :], wavelength)
+        terms = terms * torch.cat((direct, others), -2)
+    return squared(array._combine(terms)[0])
+
+
 def _takes_everything(array: Array) -> bool:
     """Whether two isotropic ports are orthogonal in every direction, so that their summed power is that of the wave."""
     plain = isinstance(array, PanelArray) and array.element is None and array.weights is None
+    plain = plain and not array._is_customised
     return plain and array.num_polarizations == array.polarization_model == 2
 
 

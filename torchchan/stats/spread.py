@@ -13,7 +13,7 @@ _DEFINITIONS = ("25.996", "38.901")
 
 
 class Spreads(NamedTuple):
-    """The spreads that a drop's rays have, each [B, bs, ut]: `ds` in s and the others in radians."""
+    """The spreads that a drop's rays have, each `[B, bs, ut]`: `ds` in s and the others in radians."""
 
     ds: Tensor
     asd: Tensor
@@ -26,7 +26,13 @@ def spreads(drop: Drop, definition: str = "25.996") -> Spreads:
     """The spreads of each link, from ray powers without antenna patterns. They scatter around `drop.lsp`.
 
     Args:
+        drop: from any sampler.
         definition: of the angle spread, as in `angle_spread`.
+
+    Example:
+        >>> drop = tc.CDL("C", 3.5e9, delay_spread=300e-9)(1)
+        >>> round(float(tc.stats.spreads(drop).ds) * 1e9)
+        300
     """
     rays = checks.instance("drop", drop, Drop, "sampler(1)").rays
     power = rays.power
@@ -36,15 +42,22 @@ def spreads(drop: Drop, definition: str = "25.996") -> Spreads:
 
 
 def delay_spread(delay: Tensor, power: Tensor) -> Tensor:
-    """The RMS delay spread [...] in s, of paths with `delay` [..., path] in s and linear `power` of any scale."""
+    """The RMS delay spread `[...]` in s.
+
+    Args:
+        delay: `[..., path]` in s.
+        power: `[..., path]`, linear and of any scale.
+    """
     delay, share = _shares("delay", delay, power)
     return _deviation(delay * 1e9, share) * 1e-9  # In s^2, float32 would run out of range in the gradient.
 
 
 def angle_spread(angle: Tensor, power: Tensor, definition: str = "25.996") -> Tensor:
-    """The angle spread [...] in radians, of rays with `angle` [..., ray] in radians and linear `power` of any scale.
+    """The angle spread `[...]` in radians.
 
     Args:
+        angle: `[..., ray]` in radians.
+        power: `[..., ray]`, linear and of any scale.
         definition: "25.996" is the circular spread of that TR's Annex A, the least wrapped RMS value over all
             rotations, which the calibration uses. "38.901" is sqrt(-2 ln |mean of exp(j angle)|), that TR's (A-1).
     """
