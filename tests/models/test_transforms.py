@@ -5,6 +5,7 @@ import torch
 
 import torchchan as tc
 from tests.helpers import assert_mean, relative_error, seeded
+from torchchan.datasets import SequenceDataset
 from torchchan.metrics import nmse, sgcs
 
 from .common import CSI_LAYER, gaussian, received
@@ -100,6 +101,84 @@ def test_raw_csi_in_either_direction_and_with_noise():
     batch = tc.RawCSI(snr_db=10)({"h": h}, seeded())
     assert torch.equal(batch["clean_csi"], h[:, :, :, 0])
     assert_mean((batch["csi"] - batch["clean_csi"]).abs().square() / h.abs().square().mean(), 0.1)
+
+
+def small_layer(direction, *options):
+    sampler = tc.ChannelSampler(tc.UMa(3.5e9), options=list(options))
+    return tc.ChannelLayer(
+        sampler, tc.OFDMGrid(13, 180e3, 1), tc.PanelArray(2, 8, "cross"), tc.PanelArray(1, 4), direction
+    )
+
+
+def test_a_transform_takes_its_direction_from_the_layer():
+    def csi(direction, /, **given):
+        return tc.ChannelDataset(small_layer(direction), 2, transform=tc.EigenvectorCSI(13, **given)).batch(0)["csi"]
+
+    assert csi("uplink").shape == (2, 1, 13, 32)
+    assert sgcs(csi("uplink"), csi("downlink")).min() > 0.999
+    assert csi("uplink", direction="downlink").shape == (2, 1, 13, 4)
+
+
+@pytest.mark.parametrize(
+    ("subcarriers", "subbands", "width"),
+    [(51, 13, 4), (51 * 12, 13, 48), (50 * 12, 13, 48), (273, 9, 32), (19 * 12, 7, 36), (17, 6, 3)],
+)
+def test_the_last_subband_may_be_shorter(subcarriers, subbands, width):
+    h = gaussian(1, 1, 3, 1, subcarriers)
+    batch = tc.EigenvectorCSI(subbands)({"h": h})
+    for index, part in enumerate(h[0, 0, :, 0].split(width, 1)):
+        values, vectors = torch.linalg.eigh(part.conj() @ part.T / part.shape[1])
+        assert float(batch["eigenvalues"][0, 0, index]) == pytest.approx(float(values[-1]))
+        assert sgcs(batch["csi"][0, 0, index], vectors[:, -1]) > 1 - 1e-4
+    assert index + 1 == subbands == batch["csi"].shape[2]
+
+
+CSI_TRANSFORMS = [
+    tc.RawCSI,
+    lambda **given: tc.AngleDelayCSI(6, **given),
+    lambda **given: tc.EigenvectorCSI(13, **given),
+]
+
+
+@pytest.mark.parametrize("make", CSI_TRANSFORMS)
+def test_a_sequence_is_transformed_step_by_step(make):
+    layer = small_layer("uplink", tc.Mobility(3, 5e-3))
+    batch = SequenceDataset(layer, 2, transform=make(snr_db=(0, 20))).batch(0)
+    for step in range(3):
+        torch.testing.assert_close(
+            batch["clean_csi"][:, step], make(direction="uplink")({"h": batch["h"][:, step]})["csi"]
+        )
+    assert all(value.shape[:2] == (2, 3) for value in batch.values())
+
+
+def test_a_sequence_has_one_noise_level():
+    h = gaussian(4, 3, 2, 6, 1, 40) * torch.tensor([1.0, 0.1, 0.0]).view(3, 1, 1, 1, 1)
+    batch = tc.RawCSI(snr_db=10)({"h": h}, seeded())
+    noise = (batch["csi"] - batch["clean_csi"]).abs().square() / h[:, :2].abs().square().mean()
+    assert_mean(noise[:, 0], 0.1)
+    assert_mean(noise[:, 1], 0.1)
+    assert not batch["csi"][:, 2].any()
+
+
+@pytest.mark.parametrize("make", CSI_TRANSFORMS)
+def test_a_link_without_a_path_harms_no_other(make):
+    h = gaussian(3, 2, 4, 1, 13)
+    expected = make(snr_db=10)({"h": h}, seeded())
+    h[1] = 0
+    batch = make(snr_db=10)({"h": h.requires_grad_()}, seeded())
+    torch.testing.assert_close(batch["csi"][::2], expected["csi"][::2])
+    assert not batch["csi"][1].any()
+    sum(value.real.sum() for value in batch.values()).backward()
+    assert h.grad.isfinite().all()
+
+
+def test_edits_are_checked_and_applied():
+    transform = tc.EigenvectorCSI(13)
+    transform.snr_db, transform.num_subbands, transform.direction = 5, 2, "Uplink"
+    batch = transform({"h": gaussian(1, 6, 2, 1, 4)})
+    assert batch["csi"].shape == (1, 1, 2, 6) and batch["snr_db"].tolist() == [5]
+    with pytest.raises(ValueError, match="direction='up'"):
+        transform.direction = "up"
 
 
 @pytest.mark.parametrize(

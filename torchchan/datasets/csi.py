@@ -1,6 +1,7 @@
 """The streams for training CSI compressors."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -10,48 +11,86 @@ from .._core.geometry import squared
 from .._core.module import Module
 from ..layers.noise import add_noise
 from ..link.eigen import dominant, without_phase
+from .batch import layer_of
+
+_NR_SUBBAND_PRBS = (4, 8, 16, 32)
+"""TS 38.214 Table 5.2.1.4-2."""
 
 
 class RawCSI(Module):
-    """A `ChannelDataset` transform that adds "csi" [B, ut_port, bs_port, subcarrier]: the channel at the first symbol.
+    """A stream's transform that adds `"csi"` `[B, ut_port, bs_port, subcarrier]`: the channel at the first symbol.
+
+    The CSI transforms take one link per sample. From a `SequenceDataset`, all that they add has a step axis after `B`.
 
     Args:
-        snr_db: one value or a (lowest, highest) range. With it, "csi" is computed from a noisy estimate of the
-            channel, and the batch also gains "clean_csi" and "snr_db".
-        direction: the layer's, which says whether the BS's ports are the tx or the rx axis of "h".
+        snr_db: one value or a `(lowest, highest)` range, drawn once per sample. With it, `"csi"` comes from a noisy
+            estimate of the channel, and the batch also gains `"clean_csi"` and `"snr_db"`. The SNR refers to the
+            sample's mean power, so a sequence has one noise level. A channel without any path gets no noise.
+        direction: "downlink" if the BS's ports are the tx axis of `"h"`, and "uplink" if they are the rx axis. By
+            default it is that of the stream's layer, and "downlink" for a batch from elsewhere.
+
+    Example:
+        >>> layer = tc.ChannelLayer(tc.ChannelSampler(tc.UMa(3.5e9)), tc.OFDMGrid(24), tc.PanelArray(1, 8))
+        >>> tc.ChannelDataset(layer, 2, transform=tc.RawCSI()).batch(0)["csi"].shape
+        torch.Size([2, 1, 8, 24])
     """
 
-    def __init__(self, *, snr_db: float | tuple[float, float] | None = None, direction: str = "downlink") -> None:
+    _fit_for_mps = True
+    snr_db: tuple[float, float] | None
+    direction: str | None
+
+    def __init__(self, *, snr_db: float | tuple[float, float] | None = None, direction: str | None = None) -> None:
         super().__init__()
-        self.snr_db = None if snr_db is None else checks.interval("snr_db", snr_db, "dB", -100, 100)
-        self.direction = checks.choice("direction", direction, ("uplink", "downlink"))
+        self.snr_db, self.direction = snr_db, direction  # type: ignore[assignment]
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, self._checked(name, value))
+
+    def _checked(self, name: str, value: Any) -> Any:
+        """The value to keep for an argument, which may also be assigned later."""
+        if name == "snr_db" and value is not None:
+            return checks.interval(name, value, "dB", -100, 100)
+        if name == "direction" and value is not None:
+            return checks.choice(name, value, ("uplink", "downlink"))
+        return value
 
     def forward(self, batch: dict[str, Tensor], generator: torch.Generator | None = None) -> dict[str, Tensor]:
-        h = batch["h"]
-        if h.ndim != 5:
+        """The batch with the new entries. `generator` draws the SNRs and the noise."""
+        h = self._first_symbol(batch)
+        samples, links = h.shape[:-3], h.flatten(0, -4)
+        entries = self._entries(links)
+        if self.snr_db is not None:
+            snr_db = random.between(self.snr_db, random.uniform((len(h),), h, generator))[:, None]
+            power = squared(links).mean((1, 2, 3)).view(len(h), -1)  # [B, step]
+            present = power > 0
+            mean_power = power.sum(1, keepdim=True) / present.sum(1, keepdim=True).clamp(min=1)
+            noisy = add_noise(links, (present * mean_power * 10 ** (-snr_db / 10)).view(-1, 1), generator)
+            entries = self._entries(noisy) | {"clean_csi": entries["csi"], "snr_db": snr_db.expand_as(power).flatten()}
+        return batch | {name: value.unflatten(0, samples) for name, value in entries.items()}
+
+    def _first_symbol(self, batch: dict[str, Tensor]) -> Tensor:
+        """The channel as [B, ut_port, bs_port, subcarrier], or with a step axis after B."""
+        h, layer = batch["h"], layer_of(batch)
+        if h.ndim not in (5, 6):
             raise ValueError(
-                f"h has shape {list(h.shape)}, and CSI needs [B, rx_port, tx_port, symbol, subcarrier]. "
-                "Use a layer with one BS and one user."
+                f"h has shape {list(h.shape)}, and CSI needs [B, rx_port, tx_port, symbol, subcarrier], or a step "
+                "axis after B. Use a layer with one BS and one user."
             )
-        h = h[:, :, :, 0] if self.direction == "downlink" else h[:, :, :, 0].transpose(1, 2)
-        if h.shape[2] == 1 < h.shape[1]:
+        direction = self.direction or ("downlink" if layer is None else layer.direction)
+        h = h[..., 0, :] if direction == "downlink" else h[..., 0, :].transpose(-3, -2)
+        if h.shape[-2] == 1 < h.shape[-3]:
             raise ValueError(
-                f"With direction={self.direction!r} the BS has one port and the user {h.shape[1]}. "
-                "Give the layer and the CSI transform the same direction."
+                f"With direction={direction!r} the BS has one port and the user {h.shape[-3]}. "
+                "Give the BS several ports, and the layer and the CSI transform the same direction."
             )
-        clean = self._entries(h)
-        if self.snr_db is None:
-            return batch | clean
-        snr_db = random.between(self.snr_db, random.uniform((len(h),), h, generator))
-        noisy = add_noise(h, (squared(h).mean((1, 2, 3)) * 10 ** (-snr_db / 10))[:, None], generator)
-        return batch | self._entries(noisy) | {"clean_csi": clean["csi"], "snr_db": snr_db}
+        return h
 
     def _entries(self, h: Tensor) -> dict[str, Tensor]:
         return {"csi": h}
 
 
 class AngleDelayCSI(RawCSI):
-    """Adds "csi" [B, ut_port, angle, delay], a unitary transform of the raw CSI, and "lost_energy" [B].
+    """Adds `"csi"` `[B, ut_port, angle, delay]`, a unitary transform of the raw CSI, and `"lost_energy"` `[B]`.
 
     A path of delay d lands in delay bin `d * bandwidth + precursors`. On a line of N ports s wavelengths apart, a
     path at the angle a from broadside, towards the later ports, lands in angle bin `N * s * sin(a) mod N`.
@@ -71,19 +110,27 @@ class AngleDelayCSI(RawCSI):
         precursors: int = 0,
         port_shape: tuple[int, ...] | None = None,
         snr_db: float | tuple[float, float] | None = None,
-        direction: str = "downlink",
+        direction: str | None = None,
     ) -> None:
         super().__init__(snr_db=snr_db, direction=direction)
-        self.num_delays = None if num_delays is None else checks.count("num_delays", num_delays)
-        self.precursors = checks.count("precursors", precursors, 0, (self.num_delays or 2**20) - 1)
-        if port_shape is not None and (not isinstance(port_shape, (tuple, list)) or len(port_shape) < 2):
-            raise ValueError(f"port_shape={port_shape!r} must be (rows, columns, polarisations), such as (2, 8, 2).")
-        self.port_shape = port_shape and tuple(checks.count("port_shape", size) for size in port_shape)
+        self.num_delays, self.precursors, self.port_shape = num_delays, precursors, port_shape
+
+    def _checked(self, name: str, value: Any) -> Any:
+        if name == "num_delays" and value is not None:
+            return checks.count(name, value, getattr(self, "precursors", 0) + 1)
+        if name == "precursors":
+            return checks.count(name, value, 0, (self.num_delays or 2**20) - 1)
+        if name == "port_shape" and value is not None:
+            if not isinstance(value, (tuple, list)) or len(value) < 2:
+                raise ValueError(f"port_shape={value!r} must be (rows, columns, polarisations), such as (2, 8, 2).")
+            return tuple(checks.count(name, size) for size in value)
+        return super()._checked(name, value)
 
     def inverse(self, csi: Tensor, num_subcarriers: int | None = None) -> Tensor:
-        """Back to [..., bs_port, subcarrier]. The error is exactly the lost energy.
+        """Back to `[..., bs_port, subcarrier]`. The error is exactly the lost energy.
 
         Args:
+            csi: `[..., angle, delay]`.
             num_subcarriers: of the grid; needed if `num_delays` is set.
         """
         if num_subcarriers is None and self.num_delays is not None:
@@ -100,7 +147,8 @@ class AngleDelayCSI(RawCSI):
             raise ValueError(f"num_delays={kept} is more than the grid's {h.shape[-1]} subcarriers. Pass at most that.")
         taps = torch.fft.ifft(torch.fft.ifftshift(h, -1), norm="ortho").roll(self.precursors, -1)
         energy = squared(taps).sum((1, 2))
-        lost = energy[:, kept:].sum(1) / energy.sum(1).clamp(min=torch.finfo(energy.dtype).tiny)
+        total = energy.sum(1)
+        lost = energy[:, kept:].sum(1) / torch.where(total > 0, total, 1)
         return {"csi": self._angles(taps[..., :kept]), "lost_energy": lost}
 
     def _angles(self, values: Tensor, inverse: bool = False) -> Tensor:
@@ -113,15 +161,23 @@ class AngleDelayCSI(RawCSI):
 
 
 class EigenvectorCSI(RawCSI):
-    """Adds "csi" [B, rank, subband, bs_port]: each subband's best precoders, and "eigenvalues" [B, rank, subband].
+    """Adds each subband's best precoders as `"csi"` `[B, rank, subband, bs_port]`, and their `"eigenvalues"`.
 
-    They are the leading eigenvectors of the subband's mean of H^H H, with length 1 and a real first entry. A layer
-    past the channel's own rank has an eigenvalue near zero and an arbitrary vector.
+    They are the leading eigenvectors of the subband's mean of $H^H H$, with length 1 and a real first entry. The
+    eigenvalues are `[B, rank, subband]`. A layer past the channel's own rank has an eigenvalue near zero and an
+    arbitrary vector, and a link without any path has zeros.
 
     Args:
-        num_subbands: must divide the grid's subcarriers.
+        num_subbands: if it does not divide the grid's subcarriers, the last subband is shorter, as in NR. The others
+            then have one of NR's widths if any fits, so 51 PRBs make twelve subbands of 4 and one of 3.
         rank: how many eigenvectors per subband.
         snr_db, direction: as for `RawCSI`.
+
+    Example:
+        >>> grid, bs_array = tc.OFDMGrid(51 * 12, 30e3, 1), tc.PanelArray(2, 8, "cross")
+        >>> layer = tc.ChannelLayer(tc.ChannelSampler(tc.UMa(3.5e9)), grid, bs_array)
+        >>> tc.ChannelDataset(layer, 2, transform=tc.EigenvectorCSI(13)).batch(0)["csi"].shape
+        torch.Size([2, 1, 13, 32])
     """
 
     def __init__(
@@ -130,16 +186,37 @@ class EigenvectorCSI(RawCSI):
         rank: int = 1,
         *,
         snr_db: float | tuple[float, float] | None = None,
-        direction: str = "downlink",
+        direction: str | None = None,
     ) -> None:
         super().__init__(snr_db=snr_db, direction=direction)
-        self.num_subbands = checks.count("num_subbands", num_subbands)
-        self.rank = checks.count("rank", rank, 1, 64)
+        self.num_subbands, self.rank = num_subbands, rank
+
+    def _checked(self, name: str, value: Any) -> Any:
+        if name in ("num_subbands", "rank"):
+            return checks.count(name, value, 1, 64 if name == "rank" else 2**20)
+        return super()._checked(name, value)
+
+    def _subband_width(self, num_subcarriers: int) -> int:
+        """In subcarriers. The grid may hold 12 of them for each PRB, or one."""
+        count = self.num_subbands
+        least = -(-num_subcarriers // count)
+        widths = [*_NR_SUBBAND_PRBS, least]
+        if num_subcarriers % 12 == 0:
+            widths = [12 * prbs for prbs in (*_NR_SUBBAND_PRBS, -(-least // 12))] + widths
+        for width in widths if num_subcarriers % count else [least]:
+            if (count - 1) * width < num_subcarriers <= count * width:
+                return width
+        raise ValueError(
+            f"num_subbands={count} must divide the grid's {num_subcarriers} subcarriers, or leave only the last "
+            f"subband shorter. Pass {-(-num_subcarriers // least)}, for subbands of {least}."
+        )
 
     def _entries(self, h: Tensor) -> dict[str, Tensor]:
-        width, rest = divmod(h.shape[-1], self.num_subbands)
-        if rest:
-            raise ValueError(f"num_subbands={self.num_subbands} must divide the grid's {h.shape[-1]} subcarriers.")
+        num_subcarriers = h.shape[-1]
+        width = self._subband_width(num_subcarriers)
+        widths = (num_subcarriers - width * torch.arange(self.num_subbands, device=h.device)).clamp(max=width)
+        if missing := width * self.num_subbands - num_subcarriers:
+            h = torch.nn.functional.pad(h, (0, missing))
         if self.rank > min(h.shape[1:3]):
             raise ValueError(f"rank={self.rank} is more than {h.shape[1]} x {h.shape[2]} ports can carry.")
         rows = h.permute(0, 3, 1, 2).reshape(len(h), self.num_subbands, -1, h.shape[2])
@@ -148,7 +225,7 @@ class EigenvectorCSI(RawCSI):
             vector = dominant(rows)
             image = rows @ vector[..., None]
             vectors.append(without_phase(vector, vector[..., :1]))
-            values.append(squared(image).sum((2, 3)) / width)
+            values.append(squared(image).sum((2, 3)) / widths)
             if layer + 1 < self.rank:
                 rows = rows - image * vector[..., None, :].conj()
         return {"csi": torch.stack(vectors, 1), "eigenvalues": torch.stack(values, 1)}
