@@ -1,4 +1,4 @@
-"""Train the reference CSI autoencoder in 3GPP's dense urban set-up, and compare it with a DFT codebook and PCA."""
+"""Train the reference CSI autoencoder in 3GPP's dense urban set-up, and compare it with NR's codebooks and PCA."""
 
 import argparse
 from pathlib import Path

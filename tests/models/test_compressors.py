@@ -6,6 +6,7 @@ import pytest
 import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
 
+import torchchan as tc
 from tests.helpers import relative_error, seeded
 from torchchan import models
 from torchchan.metrics import sgcs
@@ -95,6 +96,51 @@ def test_baselines_have_no_more_outputs_than_their_bits_can_name(kind):
     baseline = kind(7, (1, 2), 2).fit(data)
     outputs = torch.view_as_real(baseline(data)).flatten(1).round(decimals=3).unique(dim=0)
     assert 2 ** (baseline.bits_used - 2) < len(outputs) <= 2**baseline.bits_used <= 2**7
+
+
+def panel_layer(rows, cols, polarization="cross"):
+    sampler, grid = tc.ChannelSampler(tc.UMa(4e9)), tc.OFDMGrid(13, 720e3, 1)
+    return tc.ChannelLayer(sampler, grid, tc.PanelArray(rows, cols, polarization, "sector"))
+
+
+def test_a_users_model_is_compared_at_the_bits_that_it_sends():
+    codebook = tc.nr.ETypeII((2, 2), 13, combination=2)
+    result = models.compare_compressors(codebook, panel_layer(2, 2), num_samples=32)
+    same = "eType II, combination 2"
+    assert list(result.bits) == ["model", "DFT codebook", "PCA", "PCA, beam-centred", "Type I", same]
+    assert result.bits["model"] == result.bits[same] == codebook.payload_bits
+    assert torch.equal(result.scores["model"], result.scores[same]) and result.sgcs["Type I"] < result.sgcs[same]
+
+
+def test_a_function_of_unknown_payload_meets_every_codebook_and_empty_links_are_left_out():
+    def first_link_empty(batch, generator):
+        batch["h"][0] = 0
+        return tc.EigenvectorCSI(13)(batch, generator)
+
+    result = models.compare_compressors(lambda csi: csi, panel_layer(1, 4), first_link_empty, num_samples=8)
+    assert len(result.scores) == 8 and "model" not in result.bits
+    assert result.sgcs["model"] == pytest.approx(1) and "7 held-out channels, leaving out 1" in str(result)
+
+
+def test_ports_are_checked_against_the_layer():
+    for model in (models.CSIAutoencoder(width=4), models.DFTCodebook()):
+        with pytest.raises(ValueError, match=r"Build it with ports=\(4, 4\)"):
+            models.compare_compressors(model, panel_layer(4, 4))
+    with pytest.warns(UserWarning, match="two polarisations"):
+        models.compare_compressors(lambda csi: csi, panel_layer(1, 4, "v"), num_samples=2, ports=(1, 2))
+
+
+def test_links_without_a_path_change_neither_a_fit_nor_a_loss(csi):
+    some = csi[:64, :, :2]
+    padded = torch.cat((torch.zeros_like(some), some))
+    first, second = (models.PCACompressor(20, num_subbands=2).fit(data)(some) for data in (some, padded))
+    torch.testing.assert_close(first, second)
+    model = models.CSIAutoencoder(num_subbands=2, width=8)
+    model.log = lambda *args, **kwargs: None
+    loss = model.training_step({"csi": padded}, 0)
+    torch.testing.assert_close(loss, model.training_step({"csi": some}, 0))
+    loss.backward()
+    assert all(parameter.grad.isfinite().all() for parameter in model.parameters())
 
 
 def test_the_one_bit_quantiser_of_a_gaussian():

@@ -4,7 +4,8 @@ import torch
 from torch import Tensor, nn
 
 from .._core import checks
-from ..metrics import SGCS, sgcs
+from ..link.bits import BitLayout
+from ..metrics import SGCS, has_signal, sgcs
 from .beams import Beams
 from .checkpoint import ReferenceModel
 
@@ -40,11 +41,13 @@ class CSIAutoencoder(ReferenceModel):
         latent_bits: bits per value of the code. The last value takes what is left.
         width, depth: of the encoder and of the decoder.
         learning_rate: at its peak.
-    """
 
-    _code_index: Tensor
-    _shifts: Tensor
-    _tops: Tensor
+    Example:
+        >>> model = tc.models.CSIAutoencoder(payload_bits=60, ports=(2, 8), num_subbands=13)
+        >>> bits = model.encode(torch.randn(4, 1, 13, 32, dtype=torch.complex64))
+        >>> bits.shape, model.decode(bits).shape
+        (torch.Size([4, 1, 60]), torch.Size([4, 1, 13, 32]))
+    """
 
     def __init__(
         self,
@@ -59,34 +62,42 @@ class CSIAutoencoder(ReferenceModel):
         super().__init__(learning_rate)
         self.save_hyperparameters()
         self.beams = Beams(ports, num_subbands)
-        self.payload_bits = checks.count("payload_bits", payload_bits, self.beams.side_bits + 1, 2**14)
+        payload_bits = checks.count("payload_bits", payload_bits, self.beams.side_bits + 1, 2**14)
         whole, rest = divmod(payload_bits - self.beams.side_bits, checks.count("latent_bits", latent_bits, 1, 8))
         widths = [self.beams.side_bits] + [latent_bits] * whole + [rest] * bool(rest)
-        layout = [(index, shift) for index, count in enumerate(widths) for shift in reversed(range(count))]
-        tables = {"_code_index": [index for index, _ in layout], "_shifts": [shift for _, shift in layout]}
-        for name, table in (tables | {"_tops": [2**count - 1 for count in widths[1:]]}).items():
-            self.register_buffer(name, torch.tensor(table), persistent=False)
+        self._layout = BitLayout(widths)
         size = checks.count("width", width, 1, 2**13), checks.count("depth", depth, 0, 64)
         self.encoder = _MLP(self.beams.num_features, len(widths) - 1, *size)
         self.decoder = _MLP(len(widths) - 1, self.beams.num_features, *size)
         self.sgcs = SGCS()
 
+    @property
+    def payload_bits(self) -> int:
+        """The length of one layer's report."""
+        return self._layout.num_bits
+
+    @property
+    def ports(self) -> tuple[int, int]:
+        """The BS's (rows, columns) of ports in each polarisation."""
+        return self.beams.ports
+
+    @property
+    def _tops(self) -> Tensor:
+        return self._layout.tops[1:]
+
     def forward(self, csi: Tensor) -> Tensor:
-        """`decode(encode(csi))`, with gradients: unit precoders in the shape of csi [..., subband, port]."""
+        """`decode(encode(csi))`, with gradients: unit precoders in the shape of csi `[..., subband, port]`."""
         return self._decoded(*self._encoded(csi)).reshape(csi.shape)
 
     def encode(self, csi: Tensor) -> Tensor:
-        """The user's half: from csi [..., subband, port] to bits [..., payload_bits]."""
+        """The user's half: from csi `[..., subband, port]` to bits `[..., payload_bits]`."""
         levels, side = self._encoded(csi)
         codes = torch.cat([side[:, None], levels.round().long()], 1)
-        return (codes[:, self._code_index] >> self._shifts & 1).reshape(*csi.shape[:-2], -1)
+        return self._layout.bits(codes).reshape(*csi.shape[:-2], -1)
 
     def decode(self, bits: Tensor) -> Tensor:
-        """The BS's half: from bits [..., payload_bits] to unit precoders [..., subband, port]."""
-        if bits.shape[-1:] != (self.payload_bits,):
-            raise ValueError(f"bits has shape {list(bits.shape)}. Pass [..., {self.payload_bits}] from encode().")
-        weighted = bits.reshape(-1, self.payload_bits).long() << self._shifts
-        codes = weighted.new_zeros(len(weighted), len(self._tops) + 1).index_add(1, self._code_index, weighted)
+        """The BS's half: from bits `[..., payload_bits]` to unit precoders `[..., subband, port]`."""
+        codes = self._layout.codes(bits)
         csi = self._decoded(codes[:, 1:].to(self.beams.dtype), codes[:, 0])
         return csi.reshape(*bits.shape[:-1], *csi.shape[1:])
 
@@ -99,7 +110,8 @@ class CSIAutoencoder(ReferenceModel):
         return self.beams.restore(self.decoder((2 * levels - self._tops) * 2 / (self._tops + 1)), side)
 
     def training_step(self, batch: dict[str, Tensor], batch_idx: int) -> Tensor:
-        score = sgcs(self(batch["csi"]), batch.get("clean_csi", batch["csi"])).mean()
+        target = batch.get("clean_csi", batch["csi"])
+        score = sgcs(self(batch["csi"]), target).sum() / has_signal(target, -1).sum().clamp(min=1)
         self.log("train_sgcs", score.detach(), prog_bar=True)
         return 1 - score
 

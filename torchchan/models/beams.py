@@ -15,6 +15,8 @@ OVERSAMPLING = 4
 class Beams(Module):
     """The 2D DFT beams, oversampled four times along each axis that has several ports, as in NR's Type I codebook."""
 
+    _fit_for_mps = True
+    _fixed = ("ports", "num_subbands", "counts", "index_bits", "side_bits", "num_features")
     vectors: Tensor  # [beam, row * column], with entries of magnitude 1
     _dft: Tensor
 
@@ -31,8 +33,8 @@ class Beams(Module):
         self._constant("vectors", np.kron(*map(_dft, self.counts, self.ports)))
         self._constant("_dft", np.kron(*map(_dft, self.ports, self.ports)) / np.sqrt(rows * cols))
 
-    def split(self, csi: Tensor) -> Tensor:
-        """From csi [..., subband, port] to unit vectors [sample, subband, polarisation, row * column]."""
+    def checked(self, csi: Tensor) -> Tensor:
+        """csi [..., subband, port] in this module's precision, if it has the right shape."""
         checks.instance("csi", csi, Tensor, 'batch["csi"]')
         tail = (self.num_subbands, 2 * self.ports[0] * self.ports[1])
         if csi.shape[-2:] != tail or not csi.is_complex():
@@ -40,7 +42,11 @@ class Beams(Module):
                 f"csi is {csi.dtype} of shape {list(csi.shape)}. With num_subbands={tail[0]} and ports={self.ports} "
                 f"in two polarisations, pass complex [..., {tail[0]}, {tail[1]}] from EigenvectorCSI."
             )
-        return unit(csi.to(self.vectors.dtype)).reshape(-1, tail[0], tail[1] // 2, 2).mT.contiguous()
+        return csi.to(self.vectors.dtype)
+
+    def split(self, csi: Tensor) -> Tensor:
+        """From csi [..., subband, port] to unit vectors [sample, subband, polarisation, row * column]."""
+        return unit(self.checked(csi)).reshape(-1, self.num_subbands, len(self._dft), 2).mT.contiguous()
 
     def join(self, parts: Tensor) -> Tensor:
         """The inverse of `split`: unit vectors [sample, subband, port]."""
@@ -58,15 +64,23 @@ class Beams(Module):
             power = squared(parts @ self.vectors.mH).sum(1)
             beam = power.sum(1).argmax(1)
             side = 2 * beam + power.take_along_dim(beam[:, None, None], 2)[..., 0].argmax(1)
-        rows = (self._swapped(parts, side) * self._beam(side).conj() @ self._dft.mH).flatten(2)
+        rows = self.into_bins(parts, side)
         wideband = dominant(rows, squarings=4)
         rows = without_phase(rows, rows @ without_phase(wideband, wideband[:, :1])[..., None])
         return torch.view_as_real(rows).flatten(1), side
 
     def restore(self, features: Tensor, side: Tensor) -> Tensor:
         """The inverse of `centre`, up to a phase per subband: unit vectors [sample, subband, port]."""
-        pairs = features.to(self.dtype).reshape(len(features), self.num_subbands, 2, -1, 2)
-        return self.join(self._swapped(torch.complex(*pairs.unbind(-1)) @ self._dft * self._beam(side), side))
+        pairs = features.to(self.dtype).reshape(len(features), self.num_subbands, -1, 2)
+        return self.out_of_bins(torch.complex(*pairs.unbind(-1)), side)
+
+    def into_bins(self, parts: Tensor, side: Tensor) -> Tensor:
+        """The result of `split` as [sample, subband, bin], with beam `side // 2` of polarisation `side % 2` first."""
+        return (self._swapped(parts, side) * self._beam(side).conj() @ self._dft.mH).flatten(2)
+
+    def out_of_bins(self, bins: Tensor, side: Tensor) -> Tensor:
+        """From the result of `into_bins` to unit vectors [sample, subband, port]."""
+        return self.join(self._swapped(bins.unflatten(2, (2, -1)) @ self._dft * self._beam(side), side))
 
     def _beam(self, side: Tensor) -> Tensor:
         return self.vectors[side // 2 % len(self.vectors)][:, None, None]

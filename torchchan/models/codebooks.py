@@ -12,6 +12,7 @@ from torch import Tensor
 from .._core import checks
 from .._core.geometry import TWO_PI, phasor, squared
 from .._core.module import Module
+from ..metrics import has_signal
 from .beams import Beams
 
 _MOST_BITS = 6
@@ -26,17 +27,34 @@ class _Split(NamedTuple):
     bits: int
 
 
-class DFTCodebook(Module):
+class _Baseline(Module):
+    _fit_for_mps = True
+    _fixed = ("beams", "payload_bits")
+    _bits_used: int
+
+    @property
+    def bits_used(self) -> int:
+        """The bits that a report takes."""
+        return self._bits_used
+
+
+class DFTCodebook(_Baseline):
     """A codebook like NR's rank-1 Type I: a wideband group of DFT beams, then a beam and a co-phase per subband.
 
     The search is exhaustive. At 32 ports and 13 subbands, 34 bits hold Type I's mode 1 (one beam, QPSK co-phasing)
     and 58 bits its mode 2 (four beams). Until `fit` chooses better, co-phasing gets 2 bits and beams the rest.
 
     Args:
-        payload_bits, ports, num_subbands: as for `CSIAutoencoder`.
+        payload_bits: the most bits for one layer's report.
+        ports: the BS's (rows, columns) of ports in each of two polarisations.
+        num_subbands: as in the stream.
 
     Attributes:
         bits_used: at most `payload_bits`.
+
+    Example:
+        >>> tc.models.DFTCodebook(34, ports=(2, 8), num_subbands=13).bits_used
+        34
     """
 
     _groups: Tensor
@@ -49,7 +67,7 @@ class DFTCodebook(Module):
 
     def fit(self, csi: Tensor) -> "DFTCodebook":
         """Choose the group's shape and the share of co-phasing that score best on up to 512 samples of csi."""
-        parts = self.beams.split(csi.detach())[:512]
+        parts = _with_signal(self.beams, csi)[:512]
         gains = {bits: self._gains(parts, bits)[0].flatten(0, 1).T.contiguous() for bits in range(5)}
 
         def score(split: _Split) -> float:
@@ -62,6 +80,7 @@ class DFTCodebook(Module):
         return self
 
     def forward(self, csi: Tensor) -> Tensor:
+        """The unit precoders that the BS rebuilds, in the shape of csi `[..., subband, port]`."""
         gains, cophase = self._gains(self.beams.split(csi), self._phase_bits)
         group = gains[..., self._groups].amax(3).sum(1).argmax(1)
         members = self._groups[group][:, None].expand(-1, gains.shape[1], -1)
@@ -93,11 +112,20 @@ class DFTCodebook(Module):
 
     def _use(self, split: _Split) -> None:
         self._constant("_groups", split.groups)
-        self._phase_bits, self.bits_used = split.phase_bits, split.bits
+        self._phase_bits, self._bits_used = split.phase_bits, split.bits
 
     def extra_repr(self) -> str:
         groups, members = self._groups.shape
         return f"{groups} groups of {members} beams, {self._phase_bits} co-phase bits, {self.bits_used} bits in all"
+
+
+def _with_signal(beams: Beams, csi: Tensor) -> Tensor:
+    """`beams.split(csi)` without the samples of links that have no path."""
+    parts = beams.split(csi.detach())
+    parts = parts[has_signal(parts)]
+    if not len(parts):
+        raise ValueError("csi holds only zeros. Pass some thousands of precoders to fit on.")
+    return parts
 
 
 def _axis_groups(count: int) -> list[np.ndarray]:
@@ -111,16 +139,20 @@ def _axis_groups(count: int) -> list[np.ndarray]:
     return ways
 
 
-class PCACompressor(Module):
+class PCACompressor(_Baseline):
     """Principal components of the phase-aligned precoders, each with a Lloyd-Max quantiser. Call `fit` first.
 
     Bits go one by one to the component whose error they lower most.
 
     Args:
-        payload_bits, ports, num_subbands: as for `CSIAutoencoder`.
-        centred: spend bits on the strongest beam and polarisation first, exactly as the autoencoder does.
+        payload_bits, ports, num_subbands: as for `DFTCodebook`.
+        centred: spend bits on the strongest beam and polarisation first, exactly as `CSIAutoencoder` does.
+
+    Attributes:
+        bits_used: at most `payload_bits`, and 0 before `fit`.
     """
 
+    _fixed = ("centred",)
     _mean: Tensor
     _basis: Tensor
     _levels: Tensor
@@ -133,11 +165,11 @@ class PCACompressor(Module):
         self.centred = checks.instance("centred", centred, bool, "True")
         self._side_bits = self.beams.side_bits if centred else 0
         self.payload_bits = checks.count("payload_bits", payload_bits, self._side_bits + 1, 2**14)
-        self.bits_used = 0
+        self._bits_used = 0
 
     def fit(self, csi: Tensor) -> "PCACompressor":
-        """Learn the basis and the quantisers from csi [..., subband, port], some thousands of samples."""
-        chunks = self.beams.join(self.beams.split(csi.detach())).split(64)
+        """Learn the basis and the quantisers from csi `[..., subband, port]`, some thousands of samples."""
+        chunks = self.beams.join(_with_signal(self.beams, csi)).split(64)
         features = torch.cat([self.beams.centre(chunk, self.centred)[0] for chunk in chunks]).cpu().double()
         if len(features) < 2:
             raise ValueError(f"csi has {len(features)} sample. Pass some thousands to fit on.")
@@ -152,10 +184,11 @@ class PCACompressor(Module):
         table = [levels[shares[index]][index].repeat(2 ** (max(shares) - shares[index])) for index in kept]
         for name, value in {"_mean": mean, "_basis": basis[:, kept], "_levels": torch.stack(table)}.items():
             self._constant(name, value.numpy())
-        self.bits_used = self._side_bits + sum(shares)
+        self._bits_used = self._side_bits + sum(shares)
         return self
 
     def forward(self, csi: Tensor) -> Tensor:
+        """The unit precoders that the BS rebuilds, in the shape of csi `[..., subband, port]`."""
         if not self.bits_used:
             raise ValueError("This PCACompressor has no basis yet. Call fit(csi) first.")
         features, side = self.beams.centre(csi, self.centred)

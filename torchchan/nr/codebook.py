@@ -10,6 +10,7 @@ from torch import Tensor
 
 from .._core import checks
 from .._core.module import Module, complex_of
+from ..link.bits import BitLayout
 from ..link.eigen import unit
 
 PORT_GRIDS = ((2, 1), (2, 2), (4, 1), (3, 2), (6, 1), (4, 2), (8, 1), (4, 3), (6, 2), (12, 1), (4, 4), (8, 2), (16, 1))
@@ -48,8 +49,6 @@ class Codebook(Module):
     _fit_for_mps = True
     _to_standard: Tensor
     _from_standard: Tensor
-    _entry_of_bit: Tensor
-    _shift_of_bit: Tensor
 
     def __init__(self, ports: tuple[int, int], num_subbands: int, rank: int, grids: tuple[tuple[int, int], ...]):
         super().__init__()
@@ -142,21 +141,14 @@ class Codebook(Module):
         """Fix the order and the widths of a report's indices."""
         self._fields = fields
         widths = [field.width for field in fields.values() for _ in range(math.prod(field.shape))]
-        layout = np.array([(entry, shift) for entry, width in enumerate(widths) for shift in range(width)[::-1]])
-        self._constant("_entry_of_bit", layout[:, 0].astype(np.int64))
-        self._constant("_shift_of_bit", layout[:, 1].astype(np.int64))
-        self.payload_bits = len(layout)
+        self._layout = BitLayout(widths)
+        self.payload_bits = self._layout.num_bits
 
     def _pack(self, indices: dict[str, Tensor]) -> Tensor:
-        entries = torch.cat([indices[name][..., None].flatten(1) for name in self._fields], 1)
-        return entries[:, self._entry_of_bit] >> self._shift_of_bit & 1
+        return self._layout.bits(torch.cat([indices[name][..., None].flatten(1) for name in self._fields], 1))
 
     def _unpack(self, bits: Tensor) -> dict[str, Tensor]:
-        if checks.instance("bits", bits, Tensor, "codebook.encode(precoders)").shape[-1:] != (self.payload_bits,):
-            raise ValueError(f"bits has shape {list(bits.shape)}. Pass [..., {self.payload_bits}] from encode().")
-        weighted = (bits.reshape(-1, self.payload_bits) > 0).long() << self._shift_of_bit
-        sizes = [math.prod(field.shape) for field in self._fields.values()]
-        entries = weighted.new_zeros(len(weighted), sum(sizes)).index_add(1, self._entry_of_bit, weighted)
+        entries, sizes = self._layout.codes(bits), [math.prod(field.shape) for field in self._fields.values()]
         return {
             name: part.reshape(len(part), *field.shape)
             for (name, field), part in zip(self._fields.items(), entries.split(sizes, 1), strict=True)

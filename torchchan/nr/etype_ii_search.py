@@ -9,7 +9,7 @@ from torch import Tensor
 
 from .._core.geometry import squared
 from .._core.module import Module
-from ..link.eigen import unit, without_phase
+from ..link.eigen import without_phase
 
 
 class Coefficients(NamedTuple):
@@ -82,14 +82,14 @@ class CoefficientSearch(Module):
     def _assess(self, coefficients: Coefficients, targets: Tensor) -> tuple[Tensor, Tensor]:
         """The weights that the next pass should aim at, and the summed SGCS."""
         weights = self.beam_weights(coefficients)
-        direction = unit(weights)
-        overlap = (targets.conj() * direction).sum(3, keepdim=True)
+        power = squared(weights).sum(3, keepdim=True)
+        overlap = (targets.conj() * weights).sum(3, keepdim=True) * torch.where(power > 0, power, 1).rsqrt()
         return targets * overlap, squared(overlap).sum((1, 2, 3))
 
     def _quantised(self, weights: Tensor) -> Coefficients:
         """The report nearest to weights [sample, layer, subband, beam], up to a gain and a delay for each layer."""
         *_, num_subbands, num_beams = weights.shape
-        spectrum = (weights.mT @ self._tones.conj()).mT.contiguous()
+        spectrum = (weights.mT.contiguous() @ self._tones.conj()).mT.contiguous()
         power = squared(spectrum)
         peak = power.flatten(2).argmax(2, keepdim=True)
         origin, strongest = peak // num_beams, peak % num_beams
@@ -114,10 +114,9 @@ class CoefficientSearch(Module):
     def _delays(self, power: Tensor, shifted: Tensor) -> tuple[Tensor, Tensor]:
         """The window's end and the delays, counted from the strongest coefficient's, that hold the most power.
 
-        Coefficients that are too weak to be reported count for little.
+        Only the strong coefficients will be reported, so they count for more than their power.
         """
-        weakest = power.flatten(2).topk(self._per_layer, 2, sorted=False).values.amin(2)[..., None, None]
-        worth = torch.where(power >= weakest, power, power / 8).sum(3).gather(2, shifted)
+        worth = (power * power.sqrt()).sum(3).gather(2, shifted)
         others = torch.where(self._windows[:, None], worth[:, None], -1)[..., 1:].topk(self._num_delays - 1, 3)
         window = others.values.sum((2, 3)).argmax(1)
         delays = others.indices[torch.arange(len(power), device=self.device), window].sort(2).values + 1
@@ -133,5 +132,6 @@ class CoefficientSearch(Module):
 
 
 def _nearest(values: Tensor, levels: Tensor) -> Tensor:
-    """The index of the nearest of the rising levels."""
-    return torch.bucketize(values, (levels[1:] + levels[:-1]) / 2)
+    """The index of the nearest of the levels, which rise by a constant factor."""
+    steps = (values * (2 / (levels[0] + levels[1]))).clamp(min=1).log() / (levels[1] / levels[0]).log()
+    return steps.nan_to_num(0).ceil().clamp(max=len(levels) - 1).long()
