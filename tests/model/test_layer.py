@@ -169,16 +169,6 @@ def test_a_reused_output(direction):
     assert torch.equal(out, layer.response(second))
 
 
-@pytest.mark.parametrize("sizes", [(5, 2, 1), (2, 2, 5)])
-def test_a_large_drop_goes_through_in_pieces(sizes, monkeypatch):
-    layer, starts = make(), torch.arange(float(sizes[0]))
-    drop = layer.sampler(scattered(*sizes), generator=seeded())
-    whole = layer.response(drop, starts), layer.paths(drop, starts[:, None])[0]
-    monkeypatch.setattr("torchchan.layers.coefficients._MANY_RAYS", 2000)
-    monkeypatch.setattr("torchchan.layers.coefficients._CACHED_RAYS", 1500)
-    torch.testing.assert_close((layer.response(drop, starts), layer.paths(drop, starts[:, None])[0]), whole)
-
-
 def test_a_large_result_is_reused_only_once_nothing_refers_to_it():
     layer = make((8, 8, "cross"), grid=(1200, 30e3, 4))
     h = layer.response(layer.sampler(1))

@@ -101,11 +101,12 @@ def test_a_short_prefix_warns_and_symbols_interfere():
     x = noise(200, 1, 14, 132)
     x[..., 6, :] = 0
     leaked = layer(x)[..., 6, :].abs().square().mean()
-    assert float(leaked) == pytest.approx((40 + layer.latency - 18) / 256, rel=0.1)
+    assert float(leaked) == pytest.approx((40 - 18) / 256, rel=0.1)
 
 
 def test_paths_past_max_delay_are_lost_and_do_not_wrap():
-    layer = one_path(50e-6, grid=tc.OFDMGrid(num_symbols=1), max_delay=1e-6)
+    with pytest.warns(tc.ValidityWarning, match="max_delay"):
+        layer = one_path(50e-6, grid=tc.OFDMGrid(num_symbols=1), max_delay=1e-6)
     assert not layer(noise(1, 1, 600)).any()
 
 

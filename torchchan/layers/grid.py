@@ -1,12 +1,9 @@
 """The time-frequency grid on which a channel is sampled."""
 
-import math
-
 import numpy as np
 from torch import Tensor
 
 from .._core import checks
-from .._core.geometry import TWO_PI
 from .._core.module import Module
 
 _NORMAL_PREFIX = 1 / 14
@@ -44,7 +41,6 @@ class OFDMGrid(Module):
     )
     frequencies: Tensor
     times: Tensor
-    _radians: Tensor
 
     def __init__(
         self,
@@ -65,12 +61,6 @@ class OFDMGrid(Module):
         frequencies = (np.arange(count) - count // 2) * self.subcarrier_spacing
         self._constant("frequencies", frequencies)
         self._constant("times", np.arange(self.num_symbols) * self.symbol_duration)
-        # Each frequency is a coarse plus a fine one, so a path needs only that many sines and cosines. More of
-        # them are fine, as their product vectorises along that axis.
-        coarse = max(size for size in range(1, math.isqrt(count // 3) + 2) if count % size == 0)
-        table = frequencies.reshape(coarse, -1)
-        self._split = [coarse, count // coarse]
-        self._constant("_radians", -TWO_PI * np.concatenate([table[:, 0], table[0] - table[0, 0]]))
 
     @property
     def symbol_duration(self) -> float:

@@ -16,7 +16,8 @@ class Interference:
     """The power by which a demodulated path differs from its frequency response, relative to the path's own.
 
     A tap that lies e samples outside the prefix fills e of the window's N samples from the wrong symbol, which is an
-    error of 2 e / N. The taps of one path add up as they do on the occupied subcarriers. Delays are in samples.
+    error of 2 e / N. The taps of one path add up as they do on the occupied subcarriers. Some of the error
+    falls beside those subcarriers, so this is an upper bound. Delays are in samples.
 
     Attributes:
         distortion: [fraction], the filter's own error on the subcarriers, whatever the prefix.
@@ -47,11 +48,13 @@ class Interference:
         return 2 * np.minimum(outside / self.fft_size, 1) + self.distortion[fraction]
 
     def best_window_delay(self, typical: float, longest: float) -> int:
-        """For paths that mostly lie within `typical` samples, and hardly ever past `longest`.
+        """For paths that mostly lie within `typical` samples, 0 if that is unknown, and never past `longest`.
 
         A late window needs samples past the end of the last symbol, so it stays put where that does no harm.
         """
-        if self(np.linspace(0, longest, _POINTS), 0).max() < _CLEAN + self.distortion.max():
+        if longest <= self.prefix or not typical:
+            typical = min(longest, self.prefix)
+        if self(np.linspace(0, min(4 * typical, longest), _POINTS), 0).max() < _CLEAN + self.distortion.max():
             return 0
         delays = np.linspace(0, typical + 1, _POINTS)
         return min(range(min(self.latency, self.fft_size), -1, -1), key=lambda shift: self(delays, shift).mean())

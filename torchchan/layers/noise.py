@@ -13,7 +13,7 @@ Level = float | Sequence[float] | Tensor
 def per_sample(name: str, value: Level, unit: str, like: Tensor, low: float, high: float) -> float | Tensor:
     """A number, or a tensor [B or 1, 1], from one value or one per sample of `like`."""
     if isinstance(value, Tensor):
-        if value.device != like.device and value.ndim:
+        if value.device != like.device and value.ndim and value.device.type != "mps":
             raise ValueError(f"{name} is on {value.device} but the layer is on {like.device}. Move it there.")
     elif getattr(value, "ndim", isinstance(value, (list, tuple))):
         values = [checks.number(name, item, unit, low, high) for item in value]  # type: ignore[union-attr]

@@ -10,6 +10,7 @@ from torch.nn.functional import pad
 from .._core import checks
 from .._core.geometry import TWO_PI
 from .._core.module import Module, complex_of
+from .channel import beside
 from .grid import OFDMGrid
 
 MAX_SAMPLES = 2**26
@@ -22,7 +23,6 @@ class _Framing(Module):
     """Where the symbols of a grid lie in a stream of samples."""
 
     _fixed = ("num_symbols", "num_subcarriers", "fft_size", "sample_rate", "prefix_lengths", "num_samples")
-    _fit_for_mps = True
 
     def __init__(self, grid: OFDMGrid, fft_size: int | None, first_symbol: int) -> None:
         super().__init__()
@@ -43,9 +43,9 @@ class _Framing(Module):
         checks.instance("x", x, Tensor, "torch.ones(...)")
         if x.shape[-len(tail) :] != tail:
             raise ValueError(f"x has shape {list(x.shape)}. Its last axes must be {axes}, here {list(tail)}.")
-        if x.device != self.device:
+        if x.device != self.device and x.device.type != "mps":
             raise ValueError(f"x is on {x.device} but the module is on {self.device}. Move one of them with .to().")
-        return x.to(torch.promote_types(complex_of(x.dtype), complex_of(self.dtype)))
+        return x.to(self.device).to(torch.promote_types(complex_of(x.dtype), complex_of(self.dtype)))
 
     def extra_repr(self) -> str:
         return f"fft_size={self.fft_size}, {self.num_samples} samples at {self.sample_rate / 1e6:g} MHz"
@@ -83,10 +83,10 @@ class OFDMModulator(_Framing):
 
     def forward(self, x: Tensor) -> Tensor:
         """The samples `[..., num_samples]` of the grid x `[..., symbol, subcarrier]`."""
-        x = self._admit(x, (self.num_symbols, self.num_subcarriers), "[symbol, subcarrier]")
+        grid = self._admit(x, (self.num_symbols, self.num_subcarriers), "[symbol, subcarrier]")
         checks.size("The samples", (*x.shape[:-2], self.num_samples))
-        spectrum = pad(x, (0, self.fft_size - self.num_subcarriers)).roll(-(self.num_subcarriers // 2), -1)
-        return _columns(torch.fft.ifft(spectrum, norm="ortho").flatten(-2), self._index)
+        spectrum = pad(grid, (0, self.fft_size - self.num_subcarriers)).roll(-(self.num_subcarriers // 2), -1)
+        return beside(x, _columns(torch.fft.ifft(spectrum, norm="ortho").flatten(-2), self._index))
 
 
 class OFDMDemodulator(_Framing):
@@ -133,7 +133,7 @@ class OFDMDemodulator(_Framing):
             index = torch.where(index < length, index, index - self.fft_size)
         windows = _columns(self._admit(x, (length,), "[sample]"), index)
         spectrum = torch.fft.fft(windows.unflatten(-1, (self.num_symbols, self.fft_size)), norm="ortho")
-        return _columns(spectrum, self._subcarriers) * self._slope
+        return beside(x, _columns(spectrum, self._subcarriers) * self._slope)
 
 
 def _columns(values: Tensor, index: Tensor) -> Tensor:

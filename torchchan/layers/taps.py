@@ -59,12 +59,14 @@ class Blocks(NamedTuple):
         hop: the samples that each block yields.
         nodes: [node], the Chebyshev nodes, in samples from the block's first.
         weights: [node, hop], the Lagrange polynomials through them.
+        limit: the Doppler shift in cycles per sample up to which the interpolation is sure to be right to -30 dB.
     """
 
     size: int
     hop: int
     nodes: np.ndarray
     weights: np.ndarray
+    limit: float
 
 
 def plan_blocks(num_taps: int, doppler: float) -> Blocks:
@@ -83,7 +85,8 @@ def plan_blocks(num_taps: int, doppler: float) -> Blocks:
     at_nodes, at_samples = (
         np.polynomial.chebyshev.chebvander(points, count - 1) for points in (nodes, np.linspace(-1, 1, hop))
     )
-    return Blocks(size, hop, (nodes + 1) * (hop - 1) / 2, np.linalg.solve(at_nodes.T, at_samples.T))
+    limit = 2 * (10**-1.5 * math.factorial(count) / 2) ** (1 / count) / (math.pi * hop)
+    return Blocks(size, hop, (nodes + 1) * (hop - 1) / 2, np.linalg.solve(at_nodes.T, at_samples.T), limit)
 
 
 def longest_delay(sampler: Sampler) -> float:

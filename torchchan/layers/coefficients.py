@@ -1,5 +1,0 @@
-"""Moved to `_kernels`."""
-
-from .._kernels import path_gains
-
-__all__ = ["path_gains"]
