@@ -101,7 +101,6 @@ REFUSED = {
     ),
     "Give the layout floors='ground'": lambda: sampler(tc.SpatialConsistency(indoor_share=0.5)),
     "options must be a list": lambda: tc.ChannelLayer(sampler(), options=tc.BeamSquint()),
-    "options was changed": lambda: [made := sampler(), made.options.append(tc.BlockageA()), made(1)],
     "carrier_frequencies=28 .* Did you mean 28e9": lambda: tc.MultiFrequency([28]),
 }
 
@@ -114,6 +113,8 @@ def test_refused(message):
 
 def test_what_the_tables_came_from_is_fixed():
     made = sampler()
+    with pytest.raises(AttributeError, match="list cannot be changed"):
+        sampler().options.append(tc.BlockageA())
     with pytest.raises(AttributeError, match="Make a new ChannelSampler"):
         made.scenario = tc.UMi(28e9)
     with pytest.raises(AttributeError):

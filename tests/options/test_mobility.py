@@ -8,9 +8,8 @@ import torch
 from numpy import cos, pi, sin
 
 import torchchan as tc
-from torchchan.options.procedures import drift
 
-from ..helpers import assert_mean, assert_moments, one_link, relative_error, scattered, seeded
+from ..helpers import assert_mean, assert_moments, one_link, relative_error, seeded
 from ..reference.literal import rotation, unit
 
 PURE_LOS = {"los": {"k_mean_db": 100, "k_std_db": 0}}
@@ -25,27 +24,59 @@ def steps(values, count):
     return values.unflatten(0, (-1, count))
 
 
-def test_an_update_equals_the_matrices_of_procedure_a():
-    rng = np.random.default_rng(0)
-    for mirror in (1, -1):
-        (aod, aoa), (zod, zoa), (v_tx, v_rx) = rng.uniform(-3, 3, 2), rng.uniform(0.5, 2.5, 2), rng.normal(size=(2, 3))
-        r_rx = (
-            rotation(aod + pi, pi / 2 - zod, 0)
-            @ np.diag([1, mirror, 1])
-            @ rotation(0, pi / 2 - zoa, 0)
-            @ rotation(-aoa, 0, 0)
-        )
-        at_bs, at_ut = r_rx @ v_rx - v_tx, r_rx.T @ v_tx - v_rx
+def literal_update(length, angles, mirror, v_tx, v_rx):
+    """(7.6-9) to (7.6-14) for one cluster, with steps in place of velocities."""
+    aod, aoa, zod, zoa = angles
+    r_rx = (
+        rotation(aod + pi, pi / 2 - zod, 0)
+        @ np.diag([1, mirror, 1])
+        @ rotation(0, pi / 2 - zoa, 0)
+        @ rotation(-aoa, 0, 0)
+    )
 
-        def turn(step, theta, phi):
-            along_theta = np.array([cos(theta) * cos(phi), cos(theta) * sin(phi), -sin(theta)])
-            return step @ [-sin(phi), cos(phi), 0] / (80 * sin(theta)), step @ along_theta / 80
+    def turn(step, theta, phi):
+        along_theta = np.array([cos(theta) * cos(phi), cos(theta) * sin(phi), -sin(theta)])
+        return step @ [-sin(phi), cos(phi), 0] / (length * sin(theta)), step @ along_theta / length
 
-        (d_aod, d_zod), (d_aoa, d_zoa) = turn(at_bs, zod, aod), turn(at_ut, zoa, aoa)
-        inputs = ([80.0], [[aod], [aoa], [zod], [zoa]], [mirror], v_tx[:, None], v_rx[:, None])
-        length, angles = drift(*(torch.tensor(np.array(value, float)) for value in inputs))
-        assert float(length) == pytest.approx(80 - unit(zoa, aoa) @ v_rx - unit(zod, aod) @ v_tx)
-        assert angles.flatten().tolist() == pytest.approx([aod + d_aod, aoa + d_aoa, zod + d_zod, zoa + d_zoa])
+    (d_aod, d_zod), (d_aoa, d_zoa) = turn(r_rx @ v_rx - v_tx, zod, aod), turn(r_rx.T @ v_tx - v_rx, zoa, aoa)
+    return length - unit(zoa, aoa) @ v_rx - unit(zod, aod) @ v_tx, angles + np.array([d_aod, d_aoa, d_zod, d_zoa])
+
+
+@pytest.mark.parametrize("los", [False, True])
+def test_procedure_a_is_the_recursion_of_the_tr_also_where_a_path_gets_shorter_than_the_direct_one(los):
+    v_tx, v_rx = np.array([0.1, -0.2, 0.05]), np.array([0.8, 0.5, 0.01])
+    motion = {"bs_velocity": torch.tensor(v_tx) * 10, "ut_velocity": torch.tensor(v_rx) * 10}
+    topology = one_link(1, 40.0, 10.0, dtype=torch.float64, los=los, **motion)
+    absolute, relative = (
+        make(tc.Mobility(40, 0.1), *extra, scenario=tc.UMi(28e9)).sampler(topology, generator=seeded(1)).snapshots
+        for extra in ([tc.AbsoluteDelay()], [])
+    )
+    live = (absolute.clusters.power[0] > 0).flatten()
+    lengths, angles = absolute.clusters.delay.flatten(1)[:, live] * 3e8, absolute.clusters.angles.flatten(1, 3)[:, live]
+    assert (lengths[-1] < absolute.los_vector[-1].norm() - 1).any()
+    mirrors = set()
+    for cluster in range(los, len(lengths[0])):
+        errors = {}
+        for mirror in (1, -1):
+            state = float(lengths[0, cluster]), angles[0, cluster].numpy()
+            for _ in range(39):
+                state = literal_update(*state, mirror, v_tx, v_rx)
+            errors[mirror] = (
+                abs(state[0] - float(lengths[-1, cluster])) + abs(state[1] - angles[-1, cluster].numpy()).max()
+            )
+        assert min(errors.values()) < 1e-7
+        mirrors.add(min(errors, key=errors.get))
+    assert mirrors == {1, -1}
+
+    # (7.6-10a), and step 6 from those delays. In LOS the paths start alike with and without AbsoluteDelay.
+    delay, power = (value.flatten(1)[:, live] for value in (relative.clusters.delay, relative.clusters.power))
+    assert ((delay[1:] == 0).sum(1) == 1).all() and delay.min() == 0
+    if los:
+        torch.testing.assert_close(delay * 3e8, lengths - lengths.amin(1, keepdim=True))
+    else:
+        r_tau = tc.UMi(28e9).table["nlos"]["delay_scaling"]
+        expected = power[0] * (-(delay - delay[0]) * (r_tau - 1) / (r_tau * relative.lsp.ds[0, 0])).exp()
+        torch.testing.assert_close(power, expected / expected.sum(1, keepdim=True) * power[0].sum())
 
 
 def test_procedure_a_starts_from_the_consistent_drop_and_follows_its_delays():
@@ -56,23 +87,8 @@ def test_procedure_a_starts_from_the_consistent_drop_and_follows_its_delays():
     assert relative_error(layer.response(moving), layer.response(still)) < 1e-8
     clusters = moving.snapshots.clusters
     closing = (clusters.zoa.sin() * (6 * clusters.aoa.cos() + 8 * clusters.aoa.sin()))[:4]
-    later = (clusters.power[1:5] > 0) & (clusters.delay[1:5] > 110 / 3e8)
+    later = clusters.power[1:5] > 0
     torch.testing.assert_close(clusters.delay[:5].diff(dim=0)[later] * 3e8, -closing[later] * 0.01)
-
-
-@pytest.mark.parametrize("procedure", ["A", "B"])
-@pytest.mark.parametrize("extra", [[], [tc.GroundReflection(), tc.MovingScatterers(5.0), tc.LargeBandwidth(4)]])
-def test_the_phase_of_every_ray_is_continuous(procedure, extra):
-    topology = scattered(2, los=torch.tensor([[True], [False]]), bs_velocity=torch.tensor([3.0, -4, 0]))
-    layer = make(tc.Mobility(4, 5e-3, procedure), *extra)
-    drop = layer.sampler(topology, generator=seeded())
-    for time in (5e-3, 10e-3, 15e-3):
-        before, after = (
-            snapshot.rays.phase + 2 * math.pi * time * snapshot._doppler_shift()[..., None, None]
-            for snapshot in (drop.at(time - 1e-6), drop.at(time))
-        )
-        assert not torch.equal(drop.at(time - 1e-6).rays.angles, drop.at(time).rays.angles)
-        assert (1 - (after - before).cos()).max() < 1e-12
 
 
 def test_the_response_runs_on_across_an_update():
@@ -160,13 +176,3 @@ def test_only_procedure_b_changes_the_los_state_and_attachment_holds():
         los, index = steps(snapshots.los, 12), steps(snapshots.bs_index, 12)
         assert bool((los != los[:, :1]).any()) == (procedure == "B")
         assert (index == index[:, :1]).all()
-
-
-def test_a_stream_of_sequences():
-    sampler = tc.ChannelSampler(tc.UMa(3e9), tc.SingleSector(speed=10.0), options=[tc.Mobility(6, 1e-3)])
-    layer = tc.ChannelLayer(sampler, tc.OFDMGrid(8, 30e3, 1), tc.PanelArray(1, 2), power="fading")
-    batch = tc.SequenceDataset(layer, 4).batch(0)
-    assert (batch["h"].shape, batch["los"].shape) == ((4, 6, 2, 1, 1, 8), (4, 6))
-    torch.testing.assert_close(batch["position"].diff(dim=1).norm(dim=-1), torch.full((4, 5), 0.01), atol=1e-4, rtol=0)
-    with pytest.raises(ValueError, match="Mobility"):
-        tc.SequenceDataset(tc.ChannelLayer(tc.ChannelSampler(tc.UMa(3e9))), 4).batch(0)

@@ -324,7 +324,7 @@ class Drop(Links):
         check_labels(self, new, changes)
         if new.snapshots is None:
             return new if new.track is None else new._with(track=None)
-        if changes.keys() <= {"bands"}:
+        if list(changes) == ["bands"]:
             return new
         if new.snapshots is self.snapshots:
             if new.interval != self.interval:

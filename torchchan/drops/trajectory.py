@@ -93,10 +93,6 @@ class Trajectory(Record):
         return self.ut_position.shape[1]
 
     @property
-    def _longest_step(self) -> float:
-        return 0.0 if (measured := measures_of(self)) is None else measured[1].metres
-
-    @property
     def present(self) -> Tensor:
         """`[B, step, ut]`, whether each user is there."""
         return ~self.ut_position.isnan().any(-1)

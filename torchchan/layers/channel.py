@@ -204,6 +204,21 @@ class ChannelLayer(Module):
             return gains.permute(0, 1, 4, 2, 5, 3, 6), delay
         return gains.permute(0, 2, 5, 1, 4, 3, 6), delay.transpose(1, 2)
 
+    @explains_memory
+    def _sequence(self, drop: Drop, starts: Tensor) -> Tensor:
+        """The response from each of `starts` [B, step] in s, with a step axis after B, and one scale for all steps."""
+        drop, (batch, steps), grid = self._drop(drop), starts.shape, self.grid
+        sizes = (self.bs_array.num_ports, self.ut_array.num_ports, grid.num_symbols, grid.num_subcarriers)
+        checks.size("The response", (batch * steps, *drop.shape[1:], *sizes))
+        if drop.ports is not None and drop.ports._on_grid_only():
+            raise ValueError("Stored channels are known at their own times only. Use ChannelDataset.")
+        symbols = torch.arange(grid.num_symbols, dtype=torch.float64, device=self.device) * grid.symbol_duration
+        on_snapshots = drop.snapshots is not None and grid.num_symbols == 1
+        channel = self._unscaled(drop, None if on_snapshots else (starts[..., None] + symbols).flatten(1))
+        scale, _ = self._normalise(drop, channel.mean_power() if self.power == "unit" else None)
+        h = self._oriented((channel if scale is None else channel.scaled(scale)).response())
+        return h.unflatten(-2, (steps, -1)).movedim(-3, 1)
+
     @property
     def _uplink(self) -> bool:
         return self.direction == "uplink"
@@ -222,8 +237,8 @@ class ChannelLayer(Module):
         scale, power = self._normalise(drop, channel.mean_power() if with_power or self.power == "unit" else None)
         return channel if scale is None else channel.scaled(scale), power
 
-    def _unscaled(self, drop: Drop, times: Times) -> Channel:
-        """Step 11 and the sum over paths, on the grid's subcarriers."""
+    def _unscaled(self, drop: Drop, times: Times | None) -> Channel:
+        """Step 11 and the sum over paths, on the grid's subcarriers. None stands for the times of the snapshots."""
         grid, ut_array, squint = self.grid, self.ut_array, self._squint
         if drop.ports is not None and isinstance(times, UniformTimes):
             stored = drop.ports._response(grid, times.start, self.bs_array.num_ports, ut_array.num_ports)
@@ -239,7 +254,7 @@ class ChannelLayer(Module):
         def squinted(still: Drop, when: Times) -> Tensor:
             return self._through(still, lambda links, array: on_grid(links, array, when).response())
 
-        if drop.snapshots is None and not isinstance(self.bs_array, ArrayPerBS):
+        if drop.snapshots is None and times is not None and not isinstance(self.bs_array, ArrayPerBS):
             return on_grid(drop, self.bs_array, times)
         if squint:
             (values,) = self._follow(drop, times, lambda still, when: [squinted(still, when)])
@@ -261,14 +276,14 @@ class ChannelLayer(Module):
         array = self.bs_array
         return array.through_each(drop, evaluate) if isinstance(array, ArrayPerBS) else evaluate(drop, array)
 
-    def _follow(self, drop: Drop, times: Times, evaluate: Callable[[Drop, Times], list[Tensor]]) -> list[Tensor]:
+    def _follow(self, drop: Drop, times: Times | None, evaluate: Callable[[Drop, Times], list[Tensor]]) -> list[Tensor]:
         """`evaluate(drop, times)`, or for a moving drop, its results at each time as a batch of B x time.
 
         The first result is an amplitude. It takes the change of path loss and shadowing since the first snapshot.
         """
         if drop.snapshots is None:
-            return evaluate(drop, times)
-        assert isinstance(times, Tensor)
+            return evaluate(drop, _NOW if times is None else times)
+        assert not isinstance(times, UniformTimes)
         amplitude, *others = along(drop, times, lambda still: [*evaluate(still, _NOW), still.gain_db])
         change_db = others.pop().unflatten(0, (drop.shape[0], -1)) - drop.gain_db[:, None]
         if self.power != "fading":

@@ -14,12 +14,14 @@ _CACHED_RAYS, _MOST_RAYS = 2**16, 2**24
 """Times go through in pieces of about this many rays: on a CPU, and on any other device."""
 
 
-def along(drop: Drop, times: Tensor, evaluate: Callable[[Drop], list[Tensor]]) -> list[Tensor]:
-    """What `evaluate` makes of the drop at `times` [B or 1, time] in s. Each result is [B x time, ...].
+def along(drop: Drop, times: Tensor | None, evaluate: Callable[[Drop], list[Tensor]]) -> list[Tensor]:
+    """What `evaluate` makes of the drop at `times` [B or 1, time] in s, or at its snapshots: each [B x time, ...].
 
     `evaluate` gets drops whose time 0 is the time in question, with each sample's times one after the other.
     """
     batch, snapshots, knots = drop.shape[0], drop._current(), drop.times
+    if times is None:
+        return evaluate(snapshots)
     most = _CACHED_RAYS if drop.los.is_cpu and not torch.compiler.is_compiling() else _MOST_RAYS
     size = max(1, most // math.prod(drop.rays.angles.shape[:5]))
     pieces = [evaluate(interpolated(snapshots, knots, some)) for some in times.expand(batch, -1).split(size, 1)]

@@ -9,87 +9,81 @@ from torch import Tensor
 from .._core.geometry import NEPER, SPEED_OF_LIGHT
 from ..drops.drop import Clusters
 from . import variables
-from .base import direct_distance, powers_from_logs
+from .base import powers_from_logs
 from .context import ClusterDraw, DropContext
+from .drift import Drift
 from .propagation import excess_delay
 from .randomness import RandomVariable
+from .stretch import Stretch
 from .tables import SmallScaleTable
 
 _MIRROR = RandomVariable("normal", "cluster", name="mirror")
 _ARRIVAL = RandomVariable("uniform", "cluster", 50.0, count=2, name="angle")
 
 
-def drift(length: Tensor, angles: Tensor, mirror: Tensor, bs_step: Tensor, ut_step: Tensor) -> tuple[Tensor, Tensor]:
-    """One update of procedure A, (7.6-9) to (7.6-14).
-
-    The matrices of (7.6-10b) and (7.6-10c) take one end's zenith vector to the other's, and its azimuth vector to
-    minus `mirror` times the other's, so each end's step is needed in its own spherical basis only.
+def procedure_a(
+    context: DropContext,
+    draw_clusters: Callable[[DropContext], ClusterDraw],
+    drift: Drift,
+    stretch: Stretch,
+    earlier: Tensor | None,
+    absolute: bool,
+) -> tuple[ClusterDraw, Tensor]:
+    """Draw clusters where each track starts, and move them. Also returns the last state, for the next stretch.
 
     Args:
-        length: of each cluster's path [..., cluster], in m.
-        angles: (aod, aoa, zod, zoa) [4, ..., cluster].
-        mirror: X_n, +1 or -1.
-        bs_step, ut_step: how far the ends move, [3, ..., 1] in m.
+        earlier: the last state of the stretch before, [B, bs, ut, cluster, 3, 2].
+        absolute: whether paths start with the excess delay of clause 7.6.9.
     """
-    x, y, z = torch.stack((bs_step, ut_step), 1).unbind()
-    (sin_azimuth, sin_zenith), (cos_azimuth, cos_zenith) = angles.sin().chunk(2), angles.cos().chunk(2)
-    level = x * cos_azimuth + y * sin_azimuth
-    sideways, downward = y * cos_azimuth - x * sin_azimuth, level * cos_zenith - z * sin_zenith
-    radius = length * sin_zenith.abs().clamp(min=1e-3).copysign(sin_zenith)
-    turn = torch.cat(((-sideways - mirror * sideways.flip(0)) / radius, (downward.flip(0) - downward) / length))
-    return (length - (level * sin_zenith + z * cos_zenith).sum(0)).clamp(min=1e-3), angles + turn
-
-
-def procedure_a(
-    context: DropContext, draw_clusters: Callable[[DropContext], ClusterDraw], interval: float, absolute: bool
-) -> ClusterDraw:
-    """Draw clusters where each trajectory starts, and move them. `absolute` starts from clause 7.6.9's delays."""
-    steps, links = context.num_steps, context.state.links
-    start = context.state._map(lambda value: value[::steps])
+    steps, state = context.num_steps, context.state
+    start = state._map(lambda value: value[::steps])
     table = SmallScaleTable(*[entry[::steps] for entry in context.table])
     at_start = context.replace(topology=start.links.topology, state=start, table=table)
     drawn = draw_clusters(at_start)
     assert drawn.order is not None
     at_start = at_start.replace(cluster_draw=drawn)
-    first = start.los_cluster(table.used.shape[-1])
-    mirror = at_start.draw(_MIRROR, at_start.parameters("cluster_distance")[1])
-    mirror = torch.ones_like(mirror).copysign(mirror).masked_fill(first, 1)
-
-    def by_step(values: Tensor) -> Tensor:
-        return values.unflatten(0, (-1, steps))
-
-    topology = links.topology
-    ut_steps = topology.ut_velocity[:, None].expand_as(links.los_vector) * interval
-    bs_steps = (
-        ut_steps * 0
-        if topology.bs_velocity is None
-        else (links.per_link(topology.bs_velocity) * interval).expand_as(ut_steps)
-    )
-    distance = direct_distance(links)
-    lead = excess_delay(at_start) if absolute else drawn.least_delay * ~start.has_los_ray[..., None]
-    history = [
-        (distance[::steps] + (drawn.clusters.delay + lead) * SPEED_OF_LIGHT, drawn.clusters.angles.movedim(-1, 0))
-    ]
-    moves = zip(*(by_step(end).movedim(-1, 0)[..., None].unbind(2)[:-1] for end in (bs_steps, ut_steps)), strict=True)
-    for bs_step, ut_step in moves:
-        history.append(drift(*history[-1], mirror, bs_step, ut_step))
-    length = torch.stack([state[0] for state in history], 1).flatten(0, 1)
-    angles = torch.stack([state[1] for state in history], 2).flatten(1, 2)
+    mirror = at_start.draw(_MIRROR, at_start.parameters("cluster_distance")[1]).double()
+    mirror = torch.ones_like(mirror).copysign(mirror)  # X_n
 
     def held(values: Tensor) -> Tensor:
         return values.repeat_interleave(steps, 0)
 
-    # The LOS cluster follows the geometry itself, and no path is shorter than the direct one.
-    first, unused = held(first), held(drawn.clusters.power == 0)
-    angles = torch.where(first, context.state.mean_angles, angles)
-    excess = (length - distance).relu().masked_fill(first, 0) / SPEED_OF_LIGHT
-    lead = excess.masked_fill(unused & ~first, math.inf).amin(-1, keepdim=True)
-    delay = (excess - lead).masked_fill(unused, 0)  # (7.6-10a)
+    def packed(length: Tensor, angles: Tensor) -> Tensor:
+        return torch.cat((length.expand(2, *length.shape), angles)).unflatten(0, (3, 2))
+
+    # (7.6-9) for k = 0
+    distance = torch.linalg.vector_norm(state.exact_vector, dim=-1, keepdim=True)
+    tau_delta = excess_delay(at_start) if absolute else drawn.least_delay * ~start.has_los_ray[..., None]
+    length = distance[::steps] + SPEED_OF_LIGHT * (drawn.clusters.delay.double() + tau_delta)
+    first = origin = packed(length, drawn.clusters.angles.movedim(-1, 0))
+    direct = packed(distance, state.mean_angles)
+    if earlier is not None and stretch.resumed is not None:
+        # A user who starts afresh was drawn with the BS at its origin, and the BS may have moved since.
+        afresh = first + (direct[:, :, 1::steps] - direct[:, :, ::steps])
+        first = torch.where(stretch.resumed[:, None, :, None], earlier.movedim((-2, -1), (0, 1)), afresh)
+
+    topology = state.links.topology
+    ends = torch.broadcast_tensors(state.links.per_link(topology.bs_position), topology.ut_position[:, None])
+    moves = torch.stack([stretch.by_step(end).diff(dim=1).flatten(2, 3).transpose(0, 1).flatten(1, 2) for end in ends])
+    states = drift(first.flatten(2, 4), mirror.flatten(0, 2), moves.permute(1, 3, 0, 2).contiguous()[..., None])
+    states = states.unflatten(3, start.links.shape)
+    last = states[-1].movedim((0, 1), (-2, -1)).clone()
+    states = torch.cat((origin[None], states)) if stretch.extra else states
+
+    # For the LOS cluster, the recursion only approximates the geometry, which is known.
+    los_cluster, removed = state.los_cluster(table.used.shape[-1]), held(drawn.clusters.power == 0)
+    states = torch.where(los_cluster, direct, states.movedim(0, 3).flatten(2, 3))
+    excess = ((states[0, 0] - distance) / SPEED_OF_LIGHT).to(drawn.c_tau.dtype)
+    least = excess.masked_fill(removed & ~los_cluster, math.inf).amin(-1, keepdim=True)
+    delay = (excess - least).masked_fill(removed & ~los_cluster, 0)  # (7.6-10a)
+
     decay = held((table.r_tau - 1) * drawn.c_tau / (table.r_tau * start.links.lsp.ds[..., None]))
     shadowing_db = held(drawn.shadowing_db)
-    power = powers_from_logs(-delay * decay - 2 * NEPER * shadowing_db, (~unused).to(delay.dtype))  # (7.5-5)
-    clusters = Clusters(delay, power * held(drawn.clusters.power.sum(-1, keepdim=True)), angles.movedim(0, -1))
-    return ClusterDraw(clusters, held(drawn.order), lead, shadowing_db, held(drawn.c_tau), lead if absolute else None)
+    power = powers_from_logs(-delay * decay - 2 * NEPER * shadowing_db, (~removed).to(delay.dtype))  # (7.5-5)
+    power = power * held(drawn.clusters.power.sum(-1, keepdim=True))
+    clusters = Clusters(delay, power, states[1:].flatten(0, 1).to(delay.dtype).movedim(0, -1))
+    tracked = least if absolute else None
+    return ClusterDraw(clusters, held(drawn.order), least, shadowing_db, held(drawn.c_tau), tracked), last
 
 
 def procedure_b(context: DropContext) -> ClusterDraw:

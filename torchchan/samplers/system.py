@@ -8,14 +8,15 @@ from typing import Any
 import torch
 
 from .._core import checks
-from .._core.geometry import SPEED_OF_LIGHT
 from .._core.module import FixedList
+from ..drops.capacity import explains_memory
 from ..drops.drop import Drop, Links
 from ..drops.topology import Extent, Topology, extent_of
 from ..drops.trajectory import Trajectory, measures_of
 from ..layouts.base import Layout
 from ..layouts.sector import SingleSector
-from ..options.base import Option
+from ..options.base import Option, find
+from ..options.mobility import PREVIOUS, Mobility
 from ..scenarios.base import Scenario
 from .attachment import Attachment
 from .base import Sampler
@@ -79,24 +80,70 @@ class ChannelSampler(Sampler):
     def channel_length(self) -> float:
         return math.log(100) * self._current_pipeline().tables[0].median_ds
 
-    @property
-    def _max_doppler(self) -> float:
-        return self.layout._speeds[1] * self.scenario.carrier_frequency / SPEED_OF_LIGHT
-
+    @explains_memory
     def forward(self, batch: int | Topology | Trajectory, /, *, generator: torch.Generator | None = None) -> Drop:
-        """Draw a drop on a topology or along a trajectory, or on `batch` fresh topologies from the layout."""
+        """Draw a drop.
+
+        Args:
+            batch: a batch size, for that many fresh topologies from the layout; a `Topology`; or, with `Mobility`, a
+                `Trajectory`.
+            generator: on the sampler's device; the global one by default.
+        """
         pipeline, layout = self._current_pipeline(), self.layout
         if isinstance(batch, Trajectory):
             pipeline.check_size(*batch.topology.shape, batch)
-            trajectory = batch.replace(topology=self._topology(batch.topology, None), validate=False)
-            object.__setattr__(trajectory, "_measured", measures_of(batch))
-            return pipeline.drop(trajectory, generator)
+            return pipeline.drop(self._trajectory(batch), generator)
         if isinstance(batch, Topology):
             pipeline.check_size(*batch.shape)
         else:
             pipeline.check_size(checks.count("batch_size", batch), layout.num_bs, layout.num_ut)
         return pipeline.drop(self._topology(batch, generator), generator)
 
+    @explains_memory
+    def advance(
+        self, drop: Drop, trajectory: Trajectory | None = None, *, generator: torch.Generator | None = None
+    ) -> Drop:
+        """The next stretch of a track, for a sampler with `Mobility`. Its time 0 is the last snapshot of `drop`.
+
+        The channel goes on without a seam, as if both stretches had been drawn in one call, and the new drop is no
+        larger than the old. Edits to `drop` go on too. A user who is absent at the seam starts afresh on entering.
+
+        Args:
+            drop: from this sampler's `forward` or `advance`.
+            trajectory: where users go next. Its first step repeats the drop's last, and of its topology only the shape
+                counts. By default users go straight on at their last velocity, for `Mobility`'s `num_steps`.
+            generator: for options of your own that draw from it. The built-in ones need nothing new, since `drop`
+                names its random fields.
+
+        Example:
+            >>> sampler = tc.ChannelSampler(tc.UMi(3.5e9), options=[tc.Mobility(11, 5e-3)])
+            >>> layer, drop = tc.ChannelLayer(sampler, tc.OFDMGrid(12, 30e3, 1), power="fading"), sampler(2)
+            >>> torch.allclose(layer.response(sampler.advance(drop)), layer.response(drop, 0.05), atol=1e-4)
+            True
+        """
+        pipeline = self._current_pipeline()
+        checks.instance("drop", drop, Drop, "sampler(batch_size)")
+        if drop.snapshots is None or find(pipeline.options, Mobility) is None:
+            return super().advance(drop)
+        if drop.track is None or drop.track.ending is None:
+            raise ValueError(
+                "drop is a band, a selection of links or a Mixture's, so it does not hold the end of its track. "
+                "Advance the drop that this sampler returned, and take bands or links from the result."
+            )
+        self._check_device("drop", drop.los)
+        drop = drop if drop.rays.delay.dtype == self.dtype else drop.to(self.dtype)
+        source: Topology | Trajectory = drop.topology
+        if trajectory is not None:
+            source = self._trajectory(checks.instance("trajectory", trajectory, Trajectory, "tc.Trajectory(...)"))
+            if source.topology.shape != drop.topology.shape:
+                raise ValueError(
+                    f"trajectory has [B, bs, ut] = {list(source.topology.shape)}, and the drop's topology "
+                    f"{list(drop.topology.shape)}. Keep all users, with NaN positions for those who are absent."
+                )
+        pipeline.check_size(*drop.topology.shape, trajectory)
+        return pipeline.drop(source, generator, {PREVIOUS: drop})
+
+    @explains_memory
     def links(self, batch: int | Topology, /, *, generator: torch.Generator | None = None) -> Links:
         """Steps 2 to 4 alone, for coverage and geometry studies, with attachment by path gain and consistency."""
         return self._current_pipeline().links(self._topology(batch, generator), generator)
@@ -129,14 +176,26 @@ class ChannelSampler(Sampler):
     def _topology(self, batch: int | Topology, generator: torch.Generator | None) -> Topology:
         if not isinstance(batch, Topology):
             return self.layout(batch, self.scenario, generator=generator)
-        if batch.ut_position.device != self.device:
-            raise ValueError(
-                f"topology is on {batch.ut_position.device} but the sampler is on {self.device}. "
-                f"Pass topology.to({str(self.device)!r})."
-            )
+        self._check_device("topology", batch.ut_position)
         if not torch.compiler.is_compiling() and (extent := extent_of(batch)) is not None:
             self._check_validity(extent, None)
         return batch._in_precision(self.dtype)
+
+    def _trajectory(self, trajectory: Trajectory) -> Trajectory:
+        self._check_device("trajectory", trajectory.ut_position)
+        measured = measures_of(trajectory)
+        if not torch.compiler.is_compiling() and measured is not None:
+            self._check_validity(measured[0], None)
+        result = trajectory.replace(topology=trajectory.topology._in_precision(self.dtype), validate=False)
+        object.__setattr__(result, "_measured", measured)
+        return result
+
+    def _check_device(self, name: str, values: torch.Tensor) -> None:
+        if values.device != self.device:
+            raise ValueError(
+                f"{name} is on {values.device} but the sampler is on {self.device}. "
+                f"Pass {name}.to({str(self.device)!r})."
+            )
 
     def _check_validity(self, extent: Extent, los: bool | None) -> None:
         """Warn, once for each quantity, of values outside the TR's range."""
