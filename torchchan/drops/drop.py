@@ -8,8 +8,9 @@ import torch
 from torch import Tensor
 
 from .._core import checks
-from .._core.geometry import NEPER, SPEED_OF_LIGHT, phase_of, unit_vector
+from .._core.geometry import NEPER, phase_of
 from .._core.record import Record, readable_range, take
+from ..functional import doppler_shift
 from .edits import WHOLE_TRACK, carried, check_labels
 from .interpolation import interpolated
 from .topology import Topology
@@ -415,11 +416,15 @@ class Drop(Links):
 
     def _doppler_shift(self) -> Tensor:
         """Each ray's Doppler shift in Hz, (7.5-25) or (7.6-46), in float64: float32 cannot count seconds of cycles."""
-        angles = self.rays.angles.movedim(-1, 0)
-        speeds = [
-            (unit_vector(angles[zenith].double(), angles[azimuth].double()) * velocity).sum(0)
-            for velocity, azimuth, zenith in self._moving_ends()
-        ]
-        if self.rays.scatterer_speed is not None:
-            speeds.append(self.rays.scatterer_speed)
-        return sum(speeds[1:], speeds[0]) * (self.carrier_frequency / SPEED_OF_LIGHT).view(-1, 1, 1, 1, 1)
+        aod, aoa, zod, zoa = self.rays.angles.unbind(-1)
+        bs_velocity = self.topology.bs_velocity
+        return doppler_shift(
+            zoa.double(),
+            aoa.double(),
+            self.topology.ut_velocity[:, None, :, None, None],
+            self.carrier_frequency.view(-1, 1, 1, 1, 1),
+            zod=None if bs_velocity is None else zod.double(),
+            aod=None if bs_velocity is None else aod.double(),
+            bs_velocity=None if bs_velocity is None else self.per_link(bs_velocity)[:, :, :, None, None],
+            scatterer_speed=self.rays.scatterer_speed,
+        )
