@@ -97,6 +97,13 @@ def test_tables_that_were_rebuilt_in_inference_mode_serve_a_backward_pass():
     assert ut.grad.isfinite().all() and ut.grad.any()
 
 
+def test_a_parameter_may_take_a_numbers_place():
+    sampler = tc.ChannelSampler(tc.RMa(2e9), tc.SingleSector(indoor_share=0.0))
+    sampler.scenario.car_loss_db = torch.nn.Parameter(torch.tensor(9.0))
+    sampler(5).pathloss_db.sum().backward()
+    assert float(sampler.scenario.car_loss_db.grad) == 5
+
+
 REFUSED = {
     "list cannot be changed": lambda s: s.options.__setitem__(0, tc.BlockageA()),
     "Make a new ChannelSampler": lambda s: setattr(s, "options", []),

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
+from torch import Tensor
+
 from .module import Module
 
 Rule = Callable[[str, Any], Any]
@@ -22,7 +24,8 @@ class Editable(Module):
     _edits = 0
 
     def __setattr__(self, name: str, value: Any) -> None:
-        for base in type(self).__mro__:
+        learned = isinstance(value, Tensor) and value.ndim == 0 and value.is_floating_point() and hasattr(self, name)
+        for base in () if learned else type(self).__mro__:  # A tensor may take a number's place, for its gradient.
             if name in (rules := vars(base).get("_rules", ())):
                 value = rules[name](name, value)  # type: ignore[call-overload]
                 break

@@ -22,13 +22,6 @@ def key_phase(key: Tensor, dtype: torch.dtype) -> Tensor:
     return (key >> 32).to(dtype) * _PHASE_PER_UNIT
 
 
-def random_key(shape: tuple[int, ...], device: torch.device, generator: torch.Generator | None) -> Tensor:
-    """Fresh int64 keys."""
-    if generator is None:
-        return torch.randint(2**62, shape, device=device)
-    return torch.randint(2**62, shape, device=device, generator=generator)
-
-
 def cast_phase(phase: Tensor, dtype: torch.dtype) -> Tensor:
     """A phase in `dtype`. One that comes from map coordinates in float64 first loses its whole turns."""
     return phase if phase.dtype == dtype else wrap(phase).to(dtype)

@@ -1,4 +1,8 @@
-"""Steps 2 to 12 of TR 38.901 clause 7.5 as pure functions, which take their random draws as arguments."""
+"""Steps 2 to 12 of TR 38.901 clause 7.5 as pure functions, which take their random draws as arguments.
+
+Quantities are in SI units and radians, unless a name ends in `_db` or begins with `lg_`. The functions hold no state,
+draw nothing, and are differentiable. `ChannelSampler` calls those of steps 2 to 10 in order.
+"""
 
 from .clusters import (
     AZIMUTH_SCALING,

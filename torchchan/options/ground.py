@@ -33,10 +33,16 @@ MATERIALS = {
 
 
 class GroundReflection(Option):
-    """Adds the ray that the plane z = 0 reflects to each link with a LOS ray, as a last path and cluster.
+    """Clause 7.6.8: each link with a LOS ray gets the ray that the plane z = 0 reflects, as a last path and cluster.
 
     Args:
         material: a row of Table 7.6.8-1, such as "concrete", "metal" or "medium dry ground".
+
+    Example:
+        >>> sampler = tc.ChannelSampler(tc.UMi(28e9), options=[tc.GroundReflection("metal")])
+        >>> topology = tc.Topology(torch.tensor([[[0.0, 0.0, 10.0]]]), torch.tensor([[[50.0, 0.0, 1.5]]]), los=True)
+        >>> round(float(sampler(topology).rays.delay[..., -1]) * 1e9, 2)  # ns after the LOS ray
+        1.96
     """
 
     stage = "extra_rays"

@@ -24,7 +24,7 @@ _EXCESS_DELAY = RandomVariable("normal", "link", per_state=True, name="excess")
 
 
 class OxygenAbsorption(Option):
-    """The loss of each cluster along its own length, between 52 and 68 GHz.
+    """Clause 7.6.1: the loss of each cluster along its own length, between 52 and 68 GHz.
 
     Args:
         wideband: lets the loss vary over the subcarriers (7.6-2). `paths` and taps keep the loss at the carrier.

@@ -1,6 +1,7 @@
 """Random variables that belong to places, clause 7.6.3."""
 
 import math
+from collections.abc import Callable
 
 import torch
 from torch import Tensor
@@ -35,7 +36,7 @@ class SpatialRandomSource(RandomSource):
         super().__init__(sinusoids, None)
         self.key, self.num_steps, self.cluster_distances = key, num_steps, cluster_distances
         self.num_samples, self.num_bs = shape[0] // num_steps, shape[1]
-        self._cluster_waves: dict[tuple[int, int, bool], Tensor] = {}
+        self._kept: dict[tuple[object, ...], Tensor] = {}
 
     def field(self, variable: RandomVariable, index: LinkIndex, distance: Tensor) -> Tensor:
         number = torch.arange(distance.shape[-1], device=distance.device) + variable._label
@@ -63,7 +64,7 @@ class SpatialRandomSource(RandomSource):
         if isinstance(distance, float) and distance == math.inf:
             values = self._everywhere(variable, index, label, size)
         else:
-            values = self._combine(label, self._waves(variable, index, distance), size)
+            values = self._normal(variable, index, label, size, distance)
             if variable.distribution != "normal":
                 values = torch.special.ndtr(values).clamp(1e-7, 1 - 1e-7)
         if variable.distribution == "angle":
@@ -79,36 +80,43 @@ class SpatialRandomSource(RandomSource):
         uniform = bits.to(self.sinusoids.dtype) * 2.0**-24
         return torch.special.ndtri(uniform.clamp(min=2.0**-25)) if variable.distribution == "normal" else uniform
 
-    def _waves(self, variable: RandomVariable, index: LinkIndex, distance: Tensor | float | None) -> Tensor:
+    def _normal(
+        self, variable: RandomVariable, index: LinkIndex, label: int, size: int, distance: Tensor | float | None
+    ) -> Tensor:
+        """`size` independent normal fields [..., size]. Each gives the same waves phases of its own."""
+        weights = self._once(("weights", label, size), lambda: self._weights(label, size))
+        if (row := index.row) is None:  # It is the same in every band and branch.
+            reach = self.cluster_distances[1] if distance is None else distance
+            slot = ("values", label, size, *_links_of(index))
+            return self._once(slot, lambda: _product(self._waves(variable, index, reach), weights))
+        if distance is not None:
+            return _product(self._waves(variable, index, distance), weights)
+        if variable.per == "link":  # It may be drawn for the hard state, too, before a soft one's branches.
+            return _product(self._waves(variable, index, self._cluster_distance(row)), weights)
+        slot = ("waves", index.branch, *_links_of(index))  # The variables of clusters and rays share them.
+        return _product(self._once(slot, lambda: self._waves(variable, index, self._cluster_distance(row))), weights)
+
+    def _cluster_distance(self, row: Tensor) -> Tensor:
+        distance = torch.full_like(row, self.cluster_distances[0], dtype=self.sinusoids.dtype)
+        for number, value in enumerate(self.cluster_distances):
+            if number and value != self.cluster_distances[number - 1]:
+                distance = distance.masked_fill(row >= number, value)
+        return distance
+
+    def _waves(self, variable: RandomVariable, index: LinkIndex, distance: Tensor | float) -> Tensor:
         """The cosine and sine of each plane wave, [B, bs, ut, 2 x wave]."""
-        if distance is None and index.row is None:
-            distance = self.cluster_distances[1]
-        if distance is None:  # The variables of clusters and rays share their waves.
-            assert index.row is not None
-            slot = (index.shape[0], index.branch, index.selection is None)
-            if slot not in self._cluster_waves:
-                distance = torch.full_like(index.row, self.cluster_distances[0], dtype=self.sinusoids.dtype)
-                for row, value in enumerate(self.cluster_distances):
-                    if row and value != self.cluster_distances[row - 1]:
-                        distance = distance.masked_fill(index.row >= row, value)
-                self._cluster_waves[slot] = self._waves(variable, index, distance)
-            return self._cluster_waves[slot]
         x, y = index.position[..., 0] / distance, index.position[..., 1] / distance
         phase = self.sinusoids.phases(self._key(variable, index), x, y)
         if index.time is not None:
             phase = phase + index.time[..., None] * self.sinusoids.wave_t
         return torch.cat((phase.cos(), phase.sin()), -1)
 
-    def _combine(self, label: int, waves: Tensor, count: int) -> Tensor:
-        """`count` independent normal fields [..., count]. Each gives the waves phases of its own."""
-        size = self.sinusoids.count
-        number = torch.arange(size * count, device=waves.device).view(size, count)
-        phase = key_phase(mix(mix(self.key[0, 0], label), number), waves.dtype)
-        weights = torch.cat((phase.cos(), phase.sin())) * math.sqrt(2 / size)
-        if waves.is_meta:
-            return waves @ weights
-        with torch.autocast(waves.device.type, enabled=False):
-            return waves @ weights
+    def _weights(self, label: int, size: int) -> Tensor:
+        """[2 x wave, size]: what shifts each wave by a random phase and sums them, for each of `size` fields."""
+        count = self.sinusoids.count
+        number = torch.arange(count * size, device=self.key.device).view(count, size)
+        phase = key_phase(mix(mix(self.key[0, 0], label), number), self.sinusoids.dtype)
+        return torch.cat((phase.cos(), phase.sin())) * math.sqrt(2 / count)
 
     def _key(self, variable: RandomVariable, index: LinkIndex) -> Tensor:
         """One key for each sample, site and layer. A user's variable has no site."""
@@ -116,6 +124,25 @@ class SpatialRandomSource(RandomSource):
         if key.shape[0] not in (1, index.shape[0]):
             key = key.repeat_interleave(self.num_steps, 0)
         if variable.per == "user":
-            return mix(key) if index.layer is None else mix(mix(key), index.layer.long())
-        key = mix(key, 1 if index.site is None else index.site % self.num_bs + 1)
+            key = self._once(("user", index.shape[0]), lambda: mix(key))
+            return key if index.layer is None else mix(key, index.layer.long())
+        site = 1 if index.site is None else index.site % self.num_bs + 1
+        key = self._once(("site", *_links_of(index)), lambda: mix(key, site))
         return key if index.layer is None else mix(key, index.layer.long() + (index.branch << 32))
+
+    def _once(self, slot: tuple[object, ...], make: Callable[[], Tensor]) -> Tensor:
+        if slot not in self._kept:
+            self._kept[slot] = make()
+        return self._kept[slot]
+
+
+def _links_of(index: LinkIndex) -> tuple[object, ...]:
+    """What tells apart the sets of links of one drop: all or the first snapshots, wrap-around copies, attachment."""
+    return *index.shape, index.selection is None
+
+
+def _product(waves: Tensor, weights: Tensor) -> Tensor:
+    if waves.is_meta:
+        return waves @ weights
+    with torch.autocast(waves.device.type, enabled=False):
+        return waves @ weights

@@ -54,7 +54,7 @@ class Attachment(Editable):
         self.interferers = interferers
 
     def forward(self, links: Links) -> Tensor:
-        """The links to keep, [B, k, ut], for `links.select`."""
+        """The links to keep, strongest first: int64 `[B, k, ut]`, for `links.select`. RSRP needs a whole `Drop`."""
         num_bs = links.shape[1]
         kept = num_bs if self.interferers is None else self.interferers + 1
         if kept > num_bs:
