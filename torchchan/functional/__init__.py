@@ -50,6 +50,7 @@ from .rays import (
     ricean_amplitudes,
 )
 from .response import apply_response, frequency_response, large_scale_amplitude
+from .screens import screen_amplitude
 
 __all__ = [
     "AZIMUTH_SCALING",
@@ -95,6 +96,7 @@ __all__ = [
     "reflect_zenith",
     "ricean_amplitudes",
     "ricean_factor",
+    "screen_amplitude",
     "sort_delays",
     "strong_clusters",
 ]

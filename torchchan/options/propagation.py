@@ -40,7 +40,7 @@ class OxygenAbsorption(Option):
     def modify(self, drop: Drop, context: DropContext) -> Drop:
         near = [max(0.0, 1 - abs(context.scenario._fc - OXYGEN_FROM_GHZ - row)) for row in range(len(OXYGEN_DB_PER_KM))]
         per_km = sum(weight * loss for weight, loss in zip(near, OXYGEN_DB_PER_KM, strict=True))
-        tau_delta = context.cluster_draw.least_delay * ~context.state.has_los_ray[..., None]
+        tau_delta = _from_los_ray(context, context.cluster_draw.least_delay)
         delay = drop.clusters.delay.gather(-1, drop.rays.cluster) + tau_delta
         length = direct_distance(drop) + SPEED_OF_LIGHT * delay
         drop = attenuate(drop, (length * (-per_km * NEPER / 1000)).exp()[..., None])  # (7.6-1)
@@ -98,7 +98,7 @@ class MovingScatterers(Option):
 
 
 def excess_delay(context: DropContext) -> Tensor:
-    """The excess delay of clause 7.6.9, [B, bs, ut, 1] in s, and zero with a LOS ray.
+    """The excess delay of clause 7.6.9, [B, bs, ut, 1] in s. A link with a LOS ray has none.
 
     It is the one that mobility has tracked, if there is one.
     """
@@ -108,7 +108,16 @@ def excess_delay(context: DropContext) -> Tensor:
     delay = 10 ** (mean + std * context.draw(_EXCESS_DELAY, distance))
     hall = context.scenario.deployment.hall
     longest = math.inf if hall is None else 2 * max(hall) / SPEED_OF_LIGHT
-    return (delay.clamp(max=longest) * ~context.state.has_los_ray)[..., None]
+    return _from_los_ray(context, delay.clamp(max=longest)[..., None])
+
+
+def _from_los_ray(context: DropContext, otherwise: Tensor) -> Tensor:
+    """What to add to delays so that they count from the direct path: `otherwise` on a link without a LOS ray.
+
+    The LOS ray's own delay is zero, unless another path has become shorter along a track, (7.6-10a).
+    """
+    has_los_ray, drawn = context.state.has_los_ray[..., None], context.cluster_draw
+    return torch.where(has_los_ray, 0.0 if drawn is None else -drawn.clusters.delay[..., :1], otherwise)
 
 
 def absorption(drop: Drop, offsets: Tensor, table: Tensor) -> Tensor:
