@@ -11,7 +11,8 @@ import torch
 from torch.utils import checkpoint
 
 import torchchan as tc
-from torchchan._kernels import doppler, products, spectrum, steering, tones
+from torchchan._kernels import doppler, products, spectrum, steering, stored_channel, tones
+from torchchan._kernels.native import library
 from torchchan.functional.coefficients import location_phasors
 from torchchan.functional.response import apply_response
 
@@ -24,8 +25,9 @@ from .plain import ARRAYS, EPSILON, network
 pytestmark = pytest.mark.filterwarnings("ignore::torchchan.ValidityWarning")
 
 
-@pytest.fixture(autouse=True)
-def shortcuts_at_any_size(monkeypatch):
+@pytest.fixture(autouse=True, params=[None, *list(library.LIBRARIES)[:1]], ids=lambda name: name or "pytorch")
+def with_every_shortcut(request, monkeypatch):
+    monkeypatch.setattr(library, "instructions", request.param)
     monkeypatch.setattr(doppler, "_FEW_RAYS", 0)
     monkeypatch.setattr(tones, "_MANY_TONES", 0)
 
@@ -146,16 +148,13 @@ def test_batched_and_forward_derivatives(bs, direction):
 @pytest.mark.parametrize("saved", ["bmm", "mul"])
 def test_selective_checkpointing_gives_the_plain_gradient(bs, saved):
     layer = network(bs=bs, power="absolute")
-    drop = layer.sampler(2, generator=seeded())
-    x = signal(layer.response(drop))
+    x = signal(layer.response(layer.sampler(2)))
     operator = getattr(torch.ops.aten, saved)
     kept = [operator.default if saved == "bmm" else operator.Tensor]
     contexts = functools.partial(checkpoint.create_selective_checkpoint_contexts, kept)
 
     def loss(x):
-        return (
-            layer(x, drop=None if saved == "bmm" else drop, snr_db=10.0, generator=seeded()).abs().square().sum() * 1e10
-        )
+        return layer(x, snr_db=10.0, generator=seeded()).abs().square().sum() * 1e10
 
     checkpointed = checkpoint.checkpoint(loss, x, use_reentrant=False, context_fn=contexts)
     assert relative_error(*(torch.autograd.grad(part, x)[0] for part in (checkpointed, loss(x)))) < 20 * EPSILON
@@ -267,3 +266,20 @@ def test_nodes_are_interpolated_in_pieces_alike(monkeypatch, direction, terms):
     for response in (layer.response(drop), out):
         errors = (response - expected).abs().amax((2, 4, 5, 6)) / expected.abs().amax((2, 4, 5, 6))
         assert errors.max() < 200 * EPSILON
+
+
+@pytest.mark.parametrize("sizes", [(5, 2, 1), (2, 2, 5)])
+def test_a_large_drop_goes_through_in_pieces(sizes, monkeypatch):
+    layer, starts = network(bs="pair", ut="elliptical").double(), torch.arange(float(sizes[0]))
+    drop = layer.sampler(scattered(*sizes), generator=seeded())
+    monkeypatch.setattr("torchchan._kernels.gains._MANY_RAYS", 2000)
+    monkeypatch.setattr("torchchan._kernels.gains._CACHED_RAYS", 1500)
+    assert relative_error(layer.response(drop, starts), plain.layer_response(layer, drop, starts)) < 1e-8
+
+
+def test_a_stored_response_is_never_changed():
+    values = torch.randn(2, 1, 1, 16, 4, 14, 600, dtype=torch.complex64, generator=seeded())
+    original, scale = values.clone(), torch.tensor([2.0, 3.0]).view(2, 1, 1)
+    assert torch.equal(stored_channel(values).scaled(scale).response(), values * scale[..., None, None, None, None])
+    stored_channel(values).response().zero_()
+    assert torch.equal(values, original)

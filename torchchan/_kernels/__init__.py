@@ -4,9 +4,17 @@ Only samplers and layers call this package, and only through the names below. A 
 arguments on a CPU in eager mode, and takes the general path everywhere else. It remembers nothing of an earlier call.
 """
 
-from .channel import filter_paths, grid_channel, sum_paths
+from .channel import filter_paths, grid_channel, path_gains, stored_channel, sum_paths
 from .doppler import Times, UniformTimes
-from .gains import path_gains
 from .spectrum import Channel
 
-__all__ = ["Channel", "Times", "UniformTimes", "filter_paths", "grid_channel", "path_gains", "sum_paths"]
+__all__ = [
+    "Channel",
+    "Times",
+    "UniformTimes",
+    "filter_paths",
+    "grid_channel",
+    "path_gains",
+    "stored_channel",
+    "sum_paths",
+]

@@ -11,13 +11,12 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from .._core import checks
 from .._core.geometry import phasor
 from ..antennas.base import Array
 from ..antennas.view import View
 from ..drops.drop import Drop, Rays
 from . import wavefronts
-from .doppler import DopplerTerm, Times, count_times, doppler_term
+from .doppler import DopplerTerm, Times, doppler_term
 from .factors import Factor, cos_and_sin, factor_of, kronecker, product, sum_rays
 from .steering import Steering, field_components, plane_wave, views
 
@@ -26,19 +25,14 @@ _MANY_RAYS, _CACHED_RAYS = 2**19, 2**16
 
 
 def path_gains(drop: Drop, bs_array: Array, ut_array: Array, times: Times) -> Tensor:
-    """(7.5-22) and (7.5-27) to (7.5-30): complex gains [B, bs, ut, path, bs port, ut port, time]."""
-    checks.size("The path gains", (*drop.rays.delay.shape, bs_array.num_ports, ut_array.num_ports, count_times(times)))
-    return _gains(drop, bs_array, ut_array, times)
-
-
-def _gains(drop: Drop, bs_array: Array, ut_array: Array, times: Times) -> Tensor:
+    """Complex gains [B, bs, ut, path, bs port, ut port, time], in pure PyTorch."""
     shape = (*drop.rays.delay.shape, bs_array.num_ports, ut_array.num_ports, -1)
     rays = math.prod(drop.rays.angles.shape[:5])
     if not torch.compiler.is_compiling() and rays > _MANY_RAYS and drop.los.is_cpu and drop.ports is None:
         axis = 0 if shape[0] > shape[2] else 2
         if (size := math.ceil(shape[axis] * _CACHED_RAYS / rays)) < shape[axis]:
             pieces = [
-                _gains(_part(drop, axis, part), bs_array, ut_array, times if axis else _of_samples(times, part))
+                path_gains(_part(drop, axis, part), bs_array, ut_array, times if axis else _of_samples(times, part))
                 for part in (slice(start, start + size) for start in range(0, shape[axis], size))
             ]
             return torch.cat(pieces, axis)
@@ -55,19 +49,13 @@ def _gains(drop: Drop, bs_array: Array, ut_array: Array, times: Times) -> Tensor
 
 def _part(drop: Drop, axis: int, part: slice) -> Drop:
     """Some of a drop's samples (`axis` 0) or users (2), as far as step 11 reads it."""
-
-    def changed(record: Drop, **fields: object) -> Drop:
-        return record._build(record._fields() | fields)
-
-    bare = changed(drop, bands=(), snapshots=None)
+    bare = drop._first()
     if axis == 0:
         return bare._map(lambda value: value[part])
     topology = drop.topology
     users = {name: getattr(topology, name)[:, part] for name in ("ut_orientation", "ut_velocity")}
-    links = changed(bare, topology=None, carrier_frequency=None)._map(lambda value: value[:, :, part])
-    return changed(
-        links, topology=topology._build(topology._fields() | users), carrier_frequency=drop.carrier_frequency
-    )
+    links = bare._with(topology=None, carrier_frequency=None)._map(lambda value: value[:, :, part])
+    return links._with(topology=topology._build(topology._fields() | users), carrier_frequency=drop.carrier_frequency)
 
 
 def _of_samples(times: Times, part: slice) -> Times:

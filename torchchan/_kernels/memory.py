@@ -76,7 +76,8 @@ def release() -> None:
     _idle.clear()
 
 
-def empty(shape: Sequence[int], like: Tensor) -> Tensor:
-    """An uninitialised complex tensor."""
-    buffer = large_buffer(shape, like)
-    return like.new_empty(shape) if buffer is None else buffer
+def allocate(shape: Sequence[int], dtype: torch.dtype) -> Tensor:
+    """An uninitialised complex tensor on the CPU, for a kernel that writes all of it."""
+    if math.prod(shape) * dtype.itemsize >= _LARGE:
+        return _kept_buffer(shape, dtype.itemsize)
+    return torch.empty(shape, dtype=dtype, device="cpu")

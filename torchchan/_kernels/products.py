@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.compiler import is_dynamo_compiling
 
-from .memory import empty, is_large, large_buffer
+from .memory import allocate, is_large, large_buffer
 from .tracking import is_concrete
 
 
@@ -30,7 +30,7 @@ def mix_rows(weights: Tensor, values: Tensor, out: Tensor | None = None) -> Tens
         flat = None if out is None else out.view(-1, *shape[-2:])
         return bmm(weights.to(values.dtype).expand(values.shape[0], -1, -1), values, flat).view(shape)
     # In real numbers it is half the work. Autocast leaves a product with `out=` alone.
-    out = empty(shape, values) if out is None else out
+    out = allocate(shape, values.dtype) if out is None else out
     flat = out.view(weights.dtype).view(-1, shape[-2], 2 * columns)
     torch.bmm(weights.expand(values.shape[0], -1, -1), values.view(weights.dtype), out=flat)
     return out

@@ -77,6 +77,19 @@ class Dense(Channel):
         return _summed(products.multiply(h, x.unsqueeze(3)), 2, 4)
 
 
+class Stored(Dense):
+    """A response that belongs to someone else, so that it is neither overwritten nor handed out."""
+
+    def each(self, change: Callable[[Tensor], Tensor]) -> "Stored":
+        return Stored(change(self.values))
+
+    def scaled(self, scale: Tensor) -> Dense:
+        return Dense(self.values * scale[..., None, None, None, None])
+
+    def response(self, out: Tensor | None = None) -> Tensor:
+        return self.values.clone() if out is None else out.copy_(self.values)
+
+
 class Factored(Channel):
     """A sum over paths of `gains` [B, bs, ut, path, bs port, ut port, time] times tones [B, bs, ut, path, f].
 
@@ -134,7 +147,7 @@ class Factored(Channel):
             return self.dense().response(out)
         shape = (*gains.shape[:3], *gains.shape[4:6], basis.shape[0], self.width)
         checks.size("The response", shape)
-        out = memory.empty(shape, gains) if out is None else out
+        out = memory.allocate(shape, gains.dtype) if out is None else out
         threads = torch.get_num_threads()  # They share a product by links.
         size = threads * max(1, _CACHED_TERMS // (terms * threads))
         pieces = (whole.flatten(0, 2)[None, None].split(size, 2) for whole in (gains, self.tones(), out))
@@ -159,7 +172,7 @@ class Factored(Channel):
         if gather:
             pieces = [_mix_then_gather(part, tones, signal) for part, signal in parts]
         elif symbols > size and is_concrete(gains, tones, x):
-            y = memory.empty((symbols, *gains.shape[:2], gains.shape[4], x.shape[-1]), x)
+            y = memory.allocate((symbols, *gains.shape[:2], gains.shape[4], x.shape[-1]), x.dtype)
             for (part, signal), out in zip(parts, y.split(size), strict=True):
                 _spread_then_mix(part, tones, signal, out.flatten(0, 2))
             pieces = [y]

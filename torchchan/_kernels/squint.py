@@ -7,6 +7,7 @@ from .._core import checks
 from .._core.geometry import TWO_PI, phasor
 from ..antennas.base import Array
 from ..drops.drop import Drop
+from . import wavefronts
 from .doppler import Times, count_times, doppler_term
 from .factors import as_complex, sum_rays
 from .gains import polarization, with_ut_ports
@@ -24,9 +25,10 @@ def squinted(
 ) -> Dense:
     """(7.6-3) on the grid. `loss` [B, bs, ut, path, f] is a further amplitude."""
     rays = drop.rays
-    if rays.source_distance is not None or rays.visibility is not None:
+    if wavefronts.is_needed(drop):
         raise ValueError(
-            "BeamSquint assumes plane waves over the whole array: leave out NearField and SpatialNonStationarity."
+            "BeamSquint assumes plane waves over the whole array: leave out NearField, SpatialNonStationarity and "
+            "ArrayBlockage."
         )
     if drop.ports is not None:
         raise ValueError("BeamSquint needs ray angles, which TDL and paths without angles lack. Leave it out.")
@@ -41,7 +43,7 @@ def squinted(
         for name in ("angles", "magnitude", "phase", "scatterer_speed")
         if (value := getattr(rays, name)) is not None
     }
-    drop = drop._build(drop._fields() | {"rays": rays._build(rays._fields() | flat)})
+    drop = drop._with(rays=rays._build(rays._fields() | flat))
     delay = rays.delay.repeat_interleave(count, -1).unsqueeze(3)
     bs, ut = views(drop)
     doppler = doppler_term(drop, times)

@@ -14,7 +14,8 @@ from ..drops.drop import Drop
 from .factors import Factor, powers
 from .tracking import is_concrete
 
-_PI_ROUNDED_UP = math.pi + 1e-7
+_POLE = 1e-6
+"""Within this angle of a pole, `View` decides what the azimuth is."""
 
 
 class UprightView(View):
@@ -61,7 +62,7 @@ def views(drop: Drop) -> tuple[View, View]:
 def _kind(zenith: Tensor, orientation: Tensor) -> type[View]:
     if is_concrete(orientation, zenith) and not orientation[..., 1:].any():
         lowest, highest = zenith.aminmax()
-        if float(lowest) >= 0 and float(highest) <= (_PI_ROUNDED_UP if zenith.dtype == torch.float32 else math.pi):
+        if float(lowest) > _POLE and float(highest) < math.pi - _POLE:
             return UprightView
     return View
 
@@ -111,6 +112,7 @@ def require_elements(option: str, *arrays: Array) -> None:
     for array in arrays:
         if array._is_customised:
             raise ValueError(
-                f"{option} works element by element, and this {type(array).__name__} has a forward or a hook of its "
-                "own, which gives whole ports. Pass the pattern as element=..., or leave the option out."
+                f"{option} works element by element, and this {type(array).__name__} has a pattern per element, or a "
+                "forward or a hook of its own, which gives whole ports. Pass one pattern as element=..., or leave the "
+                "option out."
             )

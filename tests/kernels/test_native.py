@@ -1,0 +1,280 @@
+"""Each native kernel equals `functional` on random sizes, strides and precisions, with every instruction set."""
+
+import multiprocessing
+import os
+import random
+import shutil
+import subprocess
+import sys
+
+import pytest
+import torch
+
+import torchchan as tc
+from torchchan import functional
+from torchchan._kernels import native
+from torchchan._kernels.native import build, library
+from torchchan._kernels.native.operators import Transmit
+
+from ..helpers import ROOT, relative_error, scattered, seeded
+from . import plain
+
+OPERATORS = torch.ops.torchchan
+TOLERANCE = {torch.float32: 5e-6, torch.float64: 1e-13}
+needs_a_build = pytest.mark.skipif(not library.LIBRARIES, reason=library.status())
+pytestmark = pytest.mark.filterwarnings("ignore::torchchan.ValidityWarning")
+
+
+@pytest.fixture(params=library.LIBRARIES)
+def instructions(request):
+    with library.using(request.param):
+        yield
+
+
+@pytest.fixture(params=TOLERANCE, ids=["float32", "float64"])
+def dtype(request):
+    return request.param
+
+
+@pytest.fixture
+def threads():
+    before = torch.get_num_threads()
+    yield torch.set_num_threads
+    torch.set_num_threads(before)
+
+
+def restrided(tensor, choose):
+    """The same values, with the axes in a random order in memory and gaps between the entries."""
+    order = choose.sample(range(tensor.ndim), tensor.ndim)
+    spaced = torch.stack([tensor.permute(order)] * choose.choice((1, 2)), -1)[..., 0]
+    return spaced.permute([order.index(axis) for axis in range(tensor.ndim)])
+
+
+def random_paths(seed, dtype, width=None, ports=5):
+    """Gains, delays, frequencies and perhaps a scale. Some paths, and some whole links, have no power."""
+    choose, generator = random.Random(seed), seeded(seed)
+    shape = [choose.randint(1, most) for most in (3, 3, 3, 9, ports, ports, 5)]
+    gains = torch.randn(shape, dtype=dtype.to_complex(), generator=generator)
+    gains = gains * (torch.rand(*shape[:4], 1, 1, 1, generator=generator) < 0.7)
+    gains[0, 0, 0, 0] += 1
+    delay = torch.rand(shape[:4], dtype=dtype, generator=generator) * 1e-6
+    width = width or choose.choice((1, 2, 3, 7, 16, 31, 32, 33, 34, 64, 65, 97, 132))
+    frequencies = (torch.arange(width, dtype=dtype) - width // 2) * 30e3
+    frequencies[choose.randrange(width)] += choose.choice((0, 0, 7e3))
+    scale = torch.rand(shape[:3], dtype=dtype, generator=generator) + 0.5 if seed % 3 else None
+    return [None if part is None else restrided(part, choose) for part in (gains, delay, frequencies, scale)]
+
+
+def plain_response(gains, delay, frequencies, scale):
+    h = functional.frequency_response(gains.to(torch.complex128), delay.double(), frequencies.double())
+    return h if scale is None else h * scale[..., None, None, None, None]
+
+
+def random_signal(paths, uplink, shared, seed=0):
+    gains, _, frequencies, _ = paths
+    batch, bs, ut, _, bs_ports, ut_ports, times = gains.shape
+    rx, tx, ports = (bs, ut, ut_ports) if uplink else (ut, bs, bs_ports)
+    shape = (batch, 1 if shared else rx, tx, ports, times, len(frequencies))
+    return restrided(torch.randn(shape, dtype=gains.dtype, generator=seeded(seed)), random.Random(seed))
+
+
+def test_the_sum_over_paths_and_its_power(instructions, dtype):
+    for seed in range(40):
+        paths = random_paths(seed, dtype)
+        expected = plain_response(*paths)
+        assert relative_error(OPERATORS.response(*paths), expected) < TOLERANCE[dtype]
+        power = expected.abs().square().mean((3, 4, 5, 6))
+        torch.testing.assert_close(OPERATORS.mean_power(*paths).double(), power, rtol=10 * TOLERANCE[dtype], atol=0)
+
+
+def test_the_power_in_a_deep_fade(instructions):
+    gains = torch.tensor([1, -0.9999], dtype=torch.complex64).view(1, 1, 1, 2, 1, 1, 1)
+    paths = (gains, torch.tensor([0, 1e-11]).view(1, 1, 1, 2), (torch.arange(48.0) - 24) * 30e3, None)
+    assert relative_error(OPERATORS.mean_power(*paths), plain_response(*paths).abs().square().mean()) < 2e-3
+
+
+@pytest.mark.parametrize("uplink", [True, False])
+def test_a_signal_and_its_gradient(instructions, dtype, uplink):
+    for seed in range(24):
+        paths = random_paths(seed, dtype)
+        x = random_signal(paths, uplink, seed % 2, seed).requires_grad_()
+        h = plain_response(*paths)
+        expected = ((h if uplink else h.permute(0, 2, 1, 4, 3, 5, 6)) * x[:, :, :, None]).sum((2, 4))
+        y = (Transmit.apply if seed % 4 < 2 else OPERATORS.transmit)(*paths, x, uplink, False, True)[:, :, 0]
+        assert relative_error(y, expected) < TOLERANCE[dtype]
+        probe = torch.randn(y.shape, dtype=y.dtype, generator=seeded(1))
+        gradients = [torch.autograd.grad(part, x, probe.to(part.dtype))[0] for part in (y, expected)]
+        assert relative_error(*gradients) < TOLERANCE[dtype]
+
+
+def random_array(choose):
+    polarization, element = choose.choice(("v", "h", "vh", "cross")), choose.choice(("isotropic", "sector", "handheld"))
+    model = {"polarization_model": choose.choice((1, 2))}
+    if choose.random() < 0.3:
+        count = choose.randint(1, 5)
+        weights = torch.randn(2, count, dtype=torch.complex128) if choose.random() < 0.5 else None
+        return tc.AntennaArray(torch.randn(count, 3), polarization, element, weights=weights, **model)
+    grouped = {"ports": (1, 1), "downtilt_deg": 12.0} if choose.random() < 0.3 else {}
+    return tc.PanelArray(
+        choose.randint(1 + bool(grouped), 3), choose.randint(1, 2), polarization, element, **grouped, **model
+    )
+
+
+def random_rays(seed, dtype):
+    """A drop whose rays have any count, angles and strides, with arrays and times."""
+    choose = random.Random(seed)
+    torch.manual_seed(seed)
+    sizes = [choose.randint(1, 3) for _ in range(3)]
+    moving = {"bs_velocity": torch.randn(*sizes[:2], 3) * 20} if seed % 2 else {}
+    drop = tc.ChannelSampler(tc.UMi(28e9)).to(dtype)(scattered(*sizes, seed, dtype, **moving))
+    shape = (*sizes, choose.randint(1, 7), choose.choice((1, 3, 20)))
+    used = torch.rand(*shape[:4], 1, 1, 1) < 0.7
+    used[0, 0, 0, 0] = True
+    fields = {
+        "delay": torch.zeros(shape[:4], dtype=dtype),
+        "angles": torch.randn(*shape, 4, dtype=dtype) * 3,
+        "magnitude": torch.randn(*shape, 2, 2, dtype=dtype) * used,
+        "phase": torch.randn(*shape, 2, 2, dtype=dtype) * 5,
+    } | ({"scatterer_speed": torch.randn(shape, dtype=dtype)} if seed % 3 == 0 else {})
+    rays = drop.rays._build(drop.rays._fields() | {name: restrided(value, choose) for name, value in fields.items()})
+    count, span = choose.choice((1, 1, 2, 14, 16, 35)), choose.choice((0, 1e-3, 10))
+    times = torch.rand(*sizes[: seed % 2], count, dtype=torch.float64) * span
+    return drop._with(rays=rays), random_array(choose).to(dtype), random_array(choose).to(dtype), times
+
+
+def test_path_gains(instructions, dtype):
+    for seed in range(30):
+        drop, bs_array, ut_array, times = random_rays(seed, dtype)
+        gains, expected = (
+            native.path_gains(drop, bs_array, ut_array, times),
+            plain.gains(drop, bs_array, ut_array, times),
+        )
+        # Ten seconds are 300,000 radians of Doppler phase, which float64 holds to 1e-10.
+        assert relative_error(gains.transpose(4, 5), expected) < (1e-5 if dtype == torch.float32 else 1e-9), seed
+
+
+def test_nan_is_not_lost(instructions):
+    for name in ("angles", "magnitude", "phase"):
+        drop, bs_array, ut_array, times = random_rays(1, torch.float32)
+        getattr(drop.rays, name)[0, 0, 0, 0, 0] = torch.nan
+        gains = native.path_gains(drop, bs_array, ut_array, times)
+        assert gains[0, 0, 0, 0].isnan().all() and not gains.flatten(0, 3)[1:].isnan().any()
+        assert OPERATORS.mean_power(gains, drop.rays.delay, torch.zeros(3), None)[0, 0, 0].isnan()
+
+
+@needs_a_build
+@pytest.mark.parametrize("forked", [False, True])
+def test_the_number_of_threads_changes_no_bit(threads, monkeypatch, forked):
+    monkeypatch.setattr(library, "_was_forked", forked)
+    paths = random_paths(4, torch.float32, 333, 24)
+    x = random_signal(paths, True, True)
+    layer = plain.network(bs="cross", ut="pair")
+    rays = (layer.sampler(2, generator=seeded()), layer.bs_array, layer.ut_array, torch.rand(3))
+    results = []
+    for count in (1, 3):
+        threads(count)
+        sums = (
+            OPERATORS.response(*paths),
+            OPERATORS.mean_power(*paths),
+            OPERATORS.transmit(*paths, x, True, False, True),
+        )
+        results.append((*sums, native.path_gains(*rays)))
+    assert all(map(torch.equal, *results))
+
+
+def _sum_in_a_worker(connection):
+    torch.set_num_threads(2)
+    paths = [torch.from_numpy(part) for part in connection.recv()]
+    connection.send(OPERATORS.response(*paths, None).numpy())
+
+
+@needs_a_build
+@pytest.mark.filterwarnings("ignore:.*fork")
+@pytest.mark.parametrize("method", sorted({"fork", "spawn"} & set(multiprocessing.get_all_start_methods())))
+def test_workers_run_threads_after_their_parent_has(method, threads):
+    threads(2)
+    paths = [part.contiguous() for part in random_paths(4, torch.float32, 333, 24)[:3]]
+    expected, context = OPERATORS.response(*paths, None), multiprocessing.get_context(method)
+    ours, theirs = context.Pipe()
+    worker = context.Process(target=_sum_in_a_worker, args=(theirs,), daemon=True)
+    worker.start()
+    theirs.close()
+    try:
+        ours.send([part.numpy() for part in paths])
+        assert ours.poll(120) and torch.equal(torch.from_numpy(ours.recv()), expected)
+    finally:
+        worker.kill()
+        worker.join()
+
+
+@needs_a_build
+def test_opcheck(monkeypatch):
+    paths, calls = random_paths(1, torch.float32), []
+    x = random_signal(paths, False, True).requires_grad_()
+    with monkeypatch.context() as patch, library.using(next(iter(library.LIBRARIES))):
+        patch.setattr(OPERATORS.path_gains, "default", lambda *arguments: calls.append(arguments))
+        native.path_gains(*random_rays(3, torch.float32))
+    for name, arguments in {
+        "path_gains": calls[0],
+        "mean_power": paths,
+        "response": paths,
+        "response_out": (*paths, OPERATORS.response(*paths)),
+        "transmit": (*paths, x, False, False, True),
+    }.items():
+        assert set(torch.library.opcheck(getattr(OPERATORS, name).default, tuple(arguments)).values()) == {"SUCCESS"}
+
+
+@needs_a_build
+def test_the_operators_refuse_what_they_cannot_read():
+    gains, delay, frequencies, scale = random_paths(1, torch.float32)
+    for wrong in (
+        (gains, delay.double(), frequencies, scale),
+        (gains, delay.repeat(2, 1, 1, 2), frequencies, scale),
+        (gains.real, delay, frequencies, scale),
+        (gains, delay, frequencies[:0], scale),
+    ):
+        with pytest.raises((ValueError, RuntimeError)):
+            OPERATORS.response(*wrong)
+    y = OPERATORS.transmit(
+        gains.requires_grad_(),
+        delay,
+        frequencies,
+        scale,
+        random_signal((gains, 0, frequencies, 0), True, True),
+        True,
+        False,
+        True,
+    )
+    with pytest.raises(NotImplementedError, match="for x alone"):
+        y.abs().sum().backward()
+
+
+@pytest.mark.skipif(os.name != "posix" or not shutil.which("g++"), reason="needs a compiler")
+def test_an_install_with_a_compiler_has_the_kernels():
+    if not os.environ.get("CI") and not library.LIBRARIES:
+        pytest.skip("This checkout was not installed since its kernels changed.")
+    assert "portable" in library.LIBRARIES, library.status()
+
+
+@needs_a_build
+def test_a_stale_or_missing_build_is_not_used(monkeypatch):
+    monkeypatch.setattr(build, "checksum", lambda: 0)
+    found, reason = library._load()
+    assert not found and "other sources" in reason
+    monkeypatch.setattr(build, "library_name", lambda name: "absent")
+    found, reason = library._load()
+    assert not found and "not built" in reason
+
+
+def test_the_switch():
+    program = (
+        "from torchchan._kernels import native; import torch; print(native.serves(torch.ones(1)), native.status())"
+    )
+    result = subprocess.run(
+        [sys.executable, "-c", program],
+        env=os.environ | {library.SWITCH: "0"},
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
+    )
+    assert result.stdout.startswith("False A CPU runs pure PyTorch"), result.stderr

@@ -1,0 +1,10 @@
+"""Optional C++ kernels for a CPU: the work per ray, and the sum over paths.
+
+They are plain shared libraries that know nothing of PyTorch or Python, one for each instruction set. Without them,
+with `TORCHCHAN_NATIVE=0`, and for whatever they do not cover, the same results come from pure PyTorch.
+"""
+
+from .dispatch import Paths, path_gains, serves
+from .library import status
+
+__all__ = ["Paths", "path_gains", "serves", "status"]

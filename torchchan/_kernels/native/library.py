@@ -1,0 +1,102 @@
+"""Finding the compiled kernels for this CPU, and calling them on tensors."""
+
+import array
+import contextlib
+import ctypes
+import os
+from collections.abc import Iterator, Sequence
+
+import torch
+from torch import Tensor
+
+from . import build
+
+SWITCH = "TORCHCHAN_NATIVE"
+_AXES = 7
+"""Of `Tensor` in support.h."""
+_ABSENT = (0,) * (1 + 2 * _AXES)
+
+Argument = tuple[Tensor | None, Sequence[int], torch.dtype]
+"""A tensor or None, the shape to which it must broadcast, and the dtype that it must have."""
+
+
+def _load() -> tuple[dict[str, ctypes.CDLL], str]:
+    """The libraries that this CPU can run, the widest first, and why there is none if so."""
+    names = list(build.FLAGS)
+    widest = torch.backends.cpu.get_cpu_capability().lower()
+    found, reason = {}, "they were not built, which takes GCC or Clang when torchchan is installed"
+    for name in names[names.index(widest) if widest in names else -1 :]:
+        if not (path := build.FOLDER / build.library_name(name)).exists():
+            continue
+        try:
+            library = ctypes.CDLL(str(path))
+        except OSError as error:
+            reason = f"they cannot be loaded ({error})"
+            continue
+        library.checksum.restype = ctypes.c_uint32
+        if library.checksum() == build.checksum():
+            found[name] = library
+        else:
+            reason = "they were built from other sources, so install torchchan again"
+    return found, reason
+
+
+LIBRARIES, _REASON = _load()
+_switched_off = os.environ.get(SWITCH, "").strip().lower() in ("0", "false", "no", "off")
+instructions = None if _switched_off else next(iter(LIBRARIES), None)
+"""The instruction set in use; None in pure PyTorch."""
+_was_forked = False
+
+
+def _note_fork() -> None:
+    global _was_forked
+    _was_forked = True
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
+
+
+def status() -> str:
+    """One sentence on whether a CPU runs the native kernels, and why not if it does not."""
+    if instructions is not None:
+        return f"The native CPU kernels are in use ({instructions}). {SWITCH}=0 turns them off."
+    return (
+        f"A CPU runs pure PyTorch, without the native kernels: {f'{SWITCH} turns them off' if LIBRARIES else _REASON}."
+    )
+
+
+@contextlib.contextmanager
+def using(name: str | None) -> Iterator[None]:
+    """For tests and benchmarks: run one of `LIBRARIES`, or pure PyTorch."""
+    global instructions
+    before, instructions = instructions, name
+    try:
+        yield
+    finally:
+        instructions = before
+
+
+def call(kernel: str, arguments: Sequence[Argument], numbers: Sequence[float] = ()) -> None:
+    """Run a kernel in the precision of its first argument, the result. The C++ code trusts these checks."""
+    if not LIBRARIES:
+        raise RuntimeError(f"This program calls torchchan's native kernels, but {_REASON}.")
+    words: list[int] = []
+    for tensor, shape, dtype in arguments:
+        words += _ABSENT if tensor is None else _describe(tensor, shape, dtype)
+    tensors, settings = array.array("q", words), array.array("d", numbers)
+    function = getattr(LIBRARIES[instructions or next(iter(LIBRARIES))], kernel)
+    function.restype = ctypes.c_bool
+    pointers = (ctypes.c_void_p(values.buffer_info()[0]) for values in (tensors, settings))
+    if not function(*pointers, arguments[0][2].to_real() == torch.float64, torch.get_num_threads(), not _was_forked):
+        raise MemoryError(f"There is no memory for the scratch space of {kernel}. Use fewer ports or subcarriers.")
+
+
+def _describe(tensor: Tensor, shape: Sequence[int], dtype: torch.dtype) -> tuple[int, ...]:
+    if tensor.dtype != dtype or not tensor.is_cpu or tensor.is_conj() or tensor.is_neg() or 0 in shape:
+        raise ValueError(f"A native kernel takes {dtype} {list(shape)} on the CPU, not {tensor.dtype} {tensor.shape}.")
+    if tensor.shape != shape:
+        tensor = tensor.expand(shape)
+    padding, reals = (0,) * (_AXES - len(shape)), 2 if dtype.is_complex else 1
+    strides = [0 if size == 1 else stride * reals for size, stride in zip(shape, tensor.stride(), strict=True)]
+    return tensor.data_ptr(), *shape, *padding, *strides, *padding
