@@ -9,6 +9,7 @@ from numpy import arctan, exp, hypot, pi, sqrt
 from numpy.linalg import norm
 
 import torchchan as tc
+from torchchan.options.blockage import ArrayBlockage
 
 from .helpers import relative_error, scattered, seeded
 from .reference.literal import Antenna, numbers, rotation, unit
@@ -82,6 +83,11 @@ def literal(drop, times):
     return total
 
 
+def blockers():
+    screens = torch.tensor(SCREENS, dtype=torch.float64)
+    return ArrayBlockage(screens[:, :3] + torch.tensor([0, 0, 10]), screens[:, 3:5], building_edges=[False, True])
+
+
 def setup(options):
     ends = torch.tensor([[[0, 0, 10.0]], [[1.2, 0.3, 9.8]]], dtype=torch.float64)[:, None]
     topology = scattered(1, 1, 1, los=True, bs_position=ends[0], ut_position=ends[1])
@@ -97,18 +103,25 @@ def setup(options):
     ("near", "patterns", "screens"), [(True, True, False), (False, False, True), (True, True, True)]
 )
 def test_each_pair_of_elements(near, patterns, screens):
-    layer, plain = setup([tc.NearField(ut_side=True)] * near)
-    drop = plain.replace(rays=plain.rays.replace(element_patterns=patterns))
-    if screens:
-        drop = drop.replace(bs_screens=torch.tensor([[[SCREENS]]], dtype=torch.float64))
+    layer, drop = setup([tc.NearField(True, element_patterns=patterns)] * near + [blockers()] * screens)
+    plain = drop.replace(rays=drop.rays.replace(element_patterns=False), bs_screens=None)
     h = layer.response(drop)
     assert relative_error(h[0, 0, :, 0, :, :, 0], literal(drop, numbers(layer.grid.times))) < 1e-6
     assert relative_error(h, layer.response(plain)) > 1e-3
 
 
+def test_a_vehicle_that_passes_shades_one_end_of_the_array_after_the_other():
+    vehicle = ArrayBlockage([[1, -3.4, 10]], (4.8, 20), velocities=[[0, 34, 0]])
+    scenario = tc.UMi(30e9, overrides={"los": {"k_mean_db": 60, "k_std_db": 0}})
+    sampler = tc.ChannelSampler(scenario, options=[vehicle, tc.Mobility(3, 0.1)])
+    layer = tc.ChannelLayer(sampler, tc.OFDMGrid(1, 15e3, 1), tc.PanelArray(1, 2, spacing=300), power="fading")
+    drop = sampler(tc.Topology([[[0, 0, 10]]], [[[100, 0, 10]]], los=True), generator=seeded())
+    shaded = [(layer.response(drop, start_time=time).abs().flatten() < 0.2).tolist() for time in (0, 0.1, 0.2)]
+    assert shaded == [[True, False], [True, True], [False, True]]
+
+
 def test_rsrp_counts_what_the_elements_lose():
-    layer, drop = setup([tc.SpatialNonStationarity()])
-    drop = drop.replace(bs_screens=torch.tensor([[[SCREENS]]], dtype=torch.float64))
+    layer, drop = setup([tc.SpatialNonStationarity(), blockers()])
     ut_array = tc.PanelArray().double()
     layer = tc.ChannelLayer(layer.sampler, tc.OFDMGrid(1, 15e3, 1), layer.bs_array, ut_array, "downlink", "absolute")
     power = 0

@@ -9,7 +9,7 @@ import torch
 
 import torchchan as tc
 from tests.helpers import assert_mean, relative_error, seeded
-from torchchan.samplers.profiles import CDL_PROFILES
+from torchchan.scenarios.tables.profiles import CDL_PROFILES
 
 OFFSETS = np.array([0.0447, 0.1413, 0.2492, 0.3715, 0.5129, 0.6797, 0.8844, 1.1481, 1.5195, 2.1551])
 NAMES = ("asd_deg", "asa_deg", "zsd_deg", "zsa_deg")

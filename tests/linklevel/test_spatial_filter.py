@@ -5,8 +5,8 @@ import pytest
 import torch
 
 import torchchan as tc
-from torchchan.samplers.profiles import CDL_PROFILES
 from torchchan.samplers.spatial_filter import SpatialFilter
+from torchchan.scenarios.tables.profiles import CDL_PROFILES
 
 
 def taps(model, *filters, k_db=None, **options):

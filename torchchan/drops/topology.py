@@ -37,7 +37,8 @@ class Extent(NamedTuple):
     """The (lowest, highest) values in a topology or layout, to hold against a scenario's range of validity.
 
     `time_to_ground` is how soon, in s, the first antenna that descends would reach z = 0. `farthest` is the largest
-    coordinate in m.
+    coordinate in m. `nlos_distance` covers the links that are not forced to be LOS, and `o2i_distance` those of indoor
+    users; each is None if there is no such link. `forced_nlos` says whether any link is forced to be NLOS.
     """
 
     distance: tuple[float, float]
@@ -46,6 +47,11 @@ class Extent(NamedTuple):
     speed: tuple[float, float]
     time_to_ground: float = math.inf
     farthest: float = 0.0
+    distance_3d: tuple[float, float] | None = None
+    nlos_distance: tuple[float, float] | None = None
+    o2i_distance: tuple[float, float] | None = None
+    indoor_distance: tuple[float, float] | None = None
+    forced_nlos: bool = False
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -236,7 +242,11 @@ def _measure(topology: Topology) -> Extent:
     def span(values: Tensor) -> tuple[float, float]:
         return float(values.min()), float(values.max())
 
+    def span_where(values: Tensor | None, chosen: Tensor) -> tuple[float, float] | None:
+        return span(values[chosen.expand_as(values)]) if values is not None and chosen.any() else None
+
     offset = topology.ut_position[:, None] - topology.bs_position[:, :, None]
+    d2d, los = offset[..., :2].norm(dim=-1), topology.los
     if len(together := (offset.norm(dim=-1) < 1e-3).nonzero()):
         sample, bs, ut = together[0].tolist()
         raise ValueError(f"ut_position[{sample}, {ut}] is at bs_position[{sample}, {bs}]. Move them apart (unit: m).")
@@ -244,7 +254,7 @@ def _measure(topology: Topology) -> Extent:
     if topology.bs_velocity is not None:
         moving.append((topology.bs_position, topology.bs_velocity))
     extent = Extent(
-        distance=span(offset[..., :2].norm(dim=-1)),
+        distance=span(d2d),
         ut_height=span(topology.ut_position[..., 2]),
         bs_height=span(topology.bs_position[..., 2]),
         speed=span(torch.cat([velocity.norm(dim=-1) for _, velocity in moving], 1)),
@@ -252,6 +262,11 @@ def _measure(topology: Topology) -> Extent:
             span(position[..., 2] / (-velocity[..., 2]).clamp(min=1e-12))[0] for position, velocity in moving
         ),
         farthest=span(torch.cat((topology.bs_position, topology.ut_position), 1).abs())[1],
+        distance_3d=span(offset.norm(dim=-1)),
+        nlos_distance=span(d2d) if los is None else span_where(d2d, ~los),
+        o2i_distance=span_where(d2d, topology.indoor[:, None]),
+        indoor_distance=span_where(topology.indoor_distance, topology.indoor),
+        forced_nlos=los is not None and not los.all(),
     )
     _check_precision(topology, extent)
     for name, (lowest, _) in (("ut_position", extent.ut_height), ("bs_position", extent.bs_height)):

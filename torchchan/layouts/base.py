@@ -45,6 +45,8 @@ _DEPLOYMENT: Mapping[str, Check] = {
     "ut_height": metres(0.1),
     "indoor_share": _share,
     "floors": lambda name, value: checks.choice(name, value, _MOST_FLOORS),
+    "aerial_share": _share,
+    "aerial_height": lambda name, value: checks.interval(name, value, "m", 0.1, 1e5),
 }
 _ARGUMENTS_ONLY = (*_DEPLOYMENT, "bs_downtilt_deg", "ut_downtilt_deg", "room", "row_spacing")
 
@@ -68,6 +70,11 @@ class Layout(Module):
         bs_downtilt_deg: the mechanical downtilt.
         ut_downtilt_deg: that of users, whose bearing is uniform.
         los: true or false forces the LOS state of every link.
+        aerial_share: the share of users who are drones: by default all under `UMaAV`, `UMiAV` and `RMaAV`, and
+            otherwise none. The others are on the ground, where `indoor_share` divides them.
+        aerial_height: of drones in m, one value or a range over which they are uniform; 1.5 to 300 m by default.
+            Where all users are drones, `ut_height` sets it too.
+        aerial_speed: of drones in m/s, if it differs from `outdoor_speed`.
 
     Attributes:
         bs_downtilt, ut_downtilt: in radians. These, `num_ut`, `los` and the speeds may be assigned at any time.
@@ -76,12 +83,14 @@ class Layout(Module):
     _editable: ClassVar[Mapping[str, Check]] = {
         "num_ut": lambda name, value: checks.count(name, value, 1, MAX_LINKS),
         "speed": speeds,
+        "aerial_speed": lambda name, value: None if value is None else speeds(name, value),
         "los": lambda name, value: None if value is None else checks.instance(name, value, bool, "True"),
         "bs_downtilt": lambda name, value: checks.number(name, value, "radians", -math.pi / 2, math.pi / 2),
         "ut_downtilt": lambda name, value: checks.number(name, value, "radians", -math.pi, math.pi),
     }
     """The attributes that each call reads anew, with their checks."""
     speed: tuple[float, float]
+    aerial_speed: tuple[float, float] | None
 
     def __init__(
         self,
@@ -98,13 +107,17 @@ class Layout(Module):
         bs_downtilt_deg: float = 0.0,
         ut_downtilt_deg: float = 0.0,
         los: bool | None = None,
+        aerial_share: float | None = None,
+        aerial_height: float | tuple[float, float] | None = None,
+        aerial_speed: float | tuple[float, float] | None = None,
     ) -> None:
         super().__init__()
         self.num_ut, self.speed, self.los = num_ut, speeds("speed", speed), los
         self.outdoor_speed = outdoor_speed
+        self.aerial_speed = aerial_speed  # type: ignore[assignment]
         self.bs_downtilt = math.radians(checks.number("bs_downtilt_deg", bs_downtilt_deg, "degrees", -90, 90))
         self.ut_downtilt = math.radians(checks.number("ut_downtilt_deg", ut_downtilt_deg, "degrees", -180, 180))
-        given = (isd, bs_height, min_distance, ut_height, indoor_share, floors)
+        given = (isd, bs_height, min_distance, ut_height, indoor_share, floors, aerial_share, aerial_height)
         self._settings: dict[str, Any] = {
             name: check(name, value)
             for (name, check), value in zip(_DEPLOYMENT.items(), given, strict=True)
@@ -149,11 +162,30 @@ class Layout(Module):
 
     @property
     def _speeds(self) -> tuple[float, float]:
-        lowest, highest = zip(self.speed, self.outdoor_speed, strict=True)
+        lowest, highest = zip(self.speed, self.outdoor_speed, self.aerial_speed or self.speed, strict=True)
         return min(lowest), max(highest)
 
     def _deployment(self, scenario: Scenario) -> Deployment:
-        return scenario.deployment._replace(**self._settings) if self._settings else scenario.deployment
+        given = self._settings
+        deployment = scenario.deployment._replace(**given) if given else scenario.deployment
+        if deployment.aerial_share < 1:
+            return deployment
+        if "ut_height" in given and "aerial_height" not in given:
+            deployment = deployment._replace(aerial_height=(deployment.ut_height, deployment.ut_height))
+        return deployment._replace(indoor_share=0.0, floors="ground")
+
+    def _check_users(self, deployment: Deployment) -> None:
+        """Refuse settings for a kind of user of which there is none."""
+        if deployment.aerial_share == 1 and self._settings.get("indoor_share"):
+            raise ValueError("indoor_share is for users on the ground, and all are drones. Pass aerial_share below 1.")
+        own = "aerial_height" in self._settings or self.aerial_speed is not None
+        if own and not deployment.aerial_share and "aerial_share" not in self._settings:
+            raise ValueError(
+                "aerial_height and aerial_speed are for drones, and there are none. Pass aerial_share, or a scenario "
+                "such as tc.UMaAV."
+            )
+        if deployment.aerial_share and deployment.hall is not None and deployment.aerial_height[1] > deployment.hall[2]:
+            raise ValueError(f"aerial_height reaches above the ceiling. Pass at most {deployment.hall[2]:g} m.")
 
     def _distances(self, deployment: Deployment) -> tuple[float, float]:
         """The range of horizontal link distances. Raises if the deployment does not fit the layout."""
@@ -163,7 +195,23 @@ class Layout(Module):
         deployment = self._deployment(scenario)
         floors = _MOST_FLOORS[deployment.floors] if deployment.indoor_share else 1
         heights = (deployment.ut_height, deployment.ut_height + FLOOR_HEIGHT * (floors - 1))
-        return Extent(self._distances(deployment), heights, (deployment.bs_height, deployment.bs_height), self._speeds)
+        if deployment.aerial_share:
+            ends = (*deployment.aerial_height, *(heights if deployment.aerial_share < 1 else ()))
+            heights = (min(ends), max(ends))
+        self._check_users(deployment)
+        nearest, farthest = distance = self._distances(deployment)
+        gaps = [height - deployment.bs_height for height in heights]
+        # Only interfering links reach past the range of TR 36.873's O2I model, as they do in its own calibration.
+        return Extent(
+            distance,
+            heights,
+            (deployment.bs_height, deployment.bs_height),
+            self._speeds,
+            distance_3d=(math.hypot(nearest, max(gaps[0], -gaps[1], 0)), math.hypot(farthest, max(map(abs, gaps)))),
+            nlos_distance=None if self.los else distance,
+            o2i_distance=(nearest, min(farthest, 2 / 3 * deployment.isd)) if deployment.indoor_share else None,
+            forced_nlos=self.los is False,
+        )
 
     def _check_batch(self, batch_size: int) -> None:
         checks.size(
@@ -190,6 +238,13 @@ class Layout(Module):
         speed = random.between(self.speed, pace)
         if self.outdoor_speed != self.speed:
             speed = torch.where(indoor, speed, random.between(self.outdoor_speed, pace))
+        in_car = ~indoor
+        if deployment.aerial_share:
+            chance, level = random.uniform((2, *x.shape), x, generator).unbind()
+            drone = chance < deployment.aerial_share
+            height = torch.where(drone, random.between(deployment.aerial_height, level), height)
+            speed = torch.where(drone, random.between(self.aerial_speed or self.outdoor_speed, pace), speed)
+            indoor, in_car = indoor & ~drone, in_car & ~drone
 
         if self.los is not None:
             fields["los"] = indoor.new_full((len(x), fields["bs_position"].shape[1], x.shape[1]), self.los)
@@ -199,7 +254,7 @@ class Layout(Module):
             ut_orientation=torch.stack((TWO_PI * bearing, torch.full_like(x, self.ut_downtilt), zero), -1),
             ut_velocity=torch.stack((speed * heading.cos(), speed * heading.sin(), zero), -1),
             indoor=indoor,
-            in_car=~indoor if deployment.in_car else None,
+            in_car=in_car if deployment.in_car else None,
             validate=False,
             **fields,
         )

@@ -9,6 +9,7 @@ from .._core import checks, random
 from .._core.geometry import TWO_PI
 from ..drops.topology import Extent, Topology
 from ..scenarios.base import Deployment, Scenario
+from ..scenarios.hetnet import HetNet
 from .base import WALKING, Check, metres, stations
 from .discs import Discs
 from .hexagonal import HexagonalGrid
@@ -93,14 +94,16 @@ class HeterogeneousGrid(HexagonalGrid):
         return Discs(deployment, self.node_min_distance, self.node_clearance, self.nodes_per_cell, what)
 
     def _extent(self, scenario: Scenario) -> Extent:
-        if len(scenario._tiers) < 2:
+        if not isinstance(scenario, HetNet):
             raise ValueError(
                 f"HeterogeneousGrid needs a scenario for each tier, not {type(scenario).__name__} alone. "
                 "Pass tc.HetNet(tc.UMa(2e9), tc.UMi(2e9))."
             )
         extent = super()._extent(scenario)
         self._nodes(self._deployment(scenario))
-        return extent._replace(distance=(min(extent.distance[0], self.node_min_distance), extent.distance[1]))
+        heights = (*extent.bs_height, self.node_height)
+        distance = (min(extent.distance[0], self.node_min_distance), extent.distance[1])
+        return extent._replace(distance=distance, bs_height=(min(heights), max(heights)))
 
     def extra_repr(self) -> str:
         return f"{super().extra_repr()}, nodes_per_cell={self.nodes_per_cell}"

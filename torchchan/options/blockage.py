@@ -1,4 +1,4 @@
-"""Blockage, clause 7.6.4. It attenuates rays and leaves the LOS state as it is."""
+"""Blockage, clauses 7.6.4 and 7.6.14.1.2. It attenuates rays and leaves the LOS state as it is."""
 
 import functools
 import math
@@ -11,10 +11,11 @@ from torch import Tensor
 from .. import functional
 from .._core import checks
 from .._core.editable import rule
-from .._core.geometry import NUDGE, SPEED_OF_LIGHT, TWO_PI, angles_of, wrap
+from .._core.geometry import SPEED_OF_LIGHT, TWO_PI, angles_of, wrap
 from .._core.random import between
 from ..antennas.view import View
 from ..drops.drop import Drop
+from ..functional.screens import screen_amplitude
 from .base import Option, attenuate, direct_distance
 from .context import DropContext, floor_number
 from .randomness import RandomVariable
@@ -23,8 +24,8 @@ from .randomness import RandomVariable
 SELF_BLOCKING = {"portrait": (260, 120, 100, 80), "landscape": (40, 160, 110, 75)}
 _SELF_BLOCKING_DB = 30
 _MAX_BLOCKERS = 1024
-_CACHED_TERMS = 2**18
-"""A CPU takes screens in groups of about this many ray and screen pairs, which its caches hold."""
+_TERMS_AT_ONCE = 2**18
+"""On a CPU, screens go in groups of about this many pairs of a ray and a screen, which bounds the memory."""
 
 
 class BlockageA(Option):
@@ -83,18 +84,9 @@ class BlockageA(Option):
         return centre, size[:count], size[count:]
 
 
-class BlockageB(Option):
-    """Model B: rectangular screens on the map, which turn to face each ray, diffract it at their four edges.
+class _Screens(Option):
+    """Rectangular screens on the map: step a of clause 7.6.4.2."""
 
-    Args:
-        centres: [screen, 3] in m.
-        sizes: (width, height) in m, one pair or [screen, 2]. The TR suggests (0.3, 1.7) for a person and (4.8, 1.4)
-            for a vehicle.
-        velocities: [screen, 3] in m/s, along which the screens move under `Mobility`.
-    """
-
-    stage = "blockage"
-    since = "38.900"
     centres: Tensor
     sizes: Tensor
     velocities: Tensor
@@ -118,6 +110,27 @@ class BlockageB(Option):
             "velocities", still if velocities is None else checks.tensor("velocities", velocities, "m/s", (count, 3))
         )
 
+    def _offsets(self, origin: Tensor, times: Tensor | None) -> Tensor:
+        """From `origin` [B, bs, ut, 3] to the centres, [screen, B, bs, ut, 3] in m."""
+        centres = self.centres[:, None, None, None]
+        if times is not None:
+            centres = centres + self.velocities.to(self.dtype)[:, None, None, None] * times[..., None]
+        return (centres - origin).to(self.dtype)
+
+
+class BlockageB(_Screens):
+    """Model B: rectangular screens on the map, which turn to face each ray, diffract it at their four edges.
+
+    Args:
+        centres: `[screen, 3]` in m.
+        sizes: (width, height) in m, one pair or `[screen, 2]`. The TR suggests (0.3, 1.7) for a person and (4.8, 1.4)
+            for a vehicle.
+        velocities: `[screen, 3]` in m/s, along which the screens move under `Mobility`.
+    """
+
+    stage = "blockage"
+    since = "38.900"
+
     def modify(self, drop: Drop, context: DropContext) -> Drop:
         return self._block(drop, context.times)
 
@@ -130,36 +143,68 @@ class BlockageB(Option):
         return blocked.replace(bands=tuple(self(band) for band in drop.bands))
 
     def _block(self, drop: Drop, times: Tensor | None) -> Drop:
-        per_root = (drop.carrier_frequency * (math.pi / SPEED_OF_LIGHT)).sqrt().to(self.dtype).view(-1, 1, 1, 1, 1)
-        centres = self.centres[:, None, None, None]
-        if times is not None:
-            centres = centres + self.velocities.to(self.dtype)[:, None, None, None] * times[..., None]
-        offsets = (centres - drop.topology.ut_position[:, None]).to(self.dtype)[
-            ..., None, None, :
-        ]  # [screen, B, 1, ut, 1, 1, 3]
+        wavelength = (SPEED_OF_LIGHT / drop.carrier_frequency).to(self.dtype).view(-1, 1, 1, 1, 1)
+        offsets = self._offsets(drop.topology.ut_position[:, None], times)[..., None, None, :]
         sizes = self.sizes.to(self.dtype).expand(len(offsets), 2)[:, None, None, None, None, None]
-        screens = (*offsets.unbind(-1), *sizes.unbind(-1))
         checks.size("The blockage terms", (len(offsets), *drop.rays.aoa.shape))
 
         def passed(zenith: Tensor, azimuth: Tensor, span: Tensor | None) -> Tensor:
-            ray = zenith.sin(), zenith.cos(), azimuth.sin(), azimuth.cos()
             grouped = zenith.is_cpu and not torch.compiler.is_compiling()
-            together = max(1, _CACHED_TERMS // max(1, zenith.numel())) if grouped else len(offsets)
-            groups = zip(*[part.split(together) for part in screens], strict=True)
-            return functools.reduce(torch.mul, (past(group, ray, span) for group in groups))
-
-        def past(group: tuple[Tensor, ...], ray: tuple[Tensor, ...], span: Tensor | None) -> Tensor:
-            (x, y, z, width, height), (sin, cos, side, level) = group, ray
-            ahead = x * level + y * side
-            reach = ahead * sin + z * cos
-            top = _screen(y * level - x * side, width, ahead, None if span is None else span * sin, per_root)
-            profile = _screen(ahead * cos - z * sin, height, reach, span, per_root)
-            between_ends = reach > 0 if span is None else (reach > 0) & (reach < span)
-            return (1 - top * profile * between_ends).prod(0)  # (7.6-29)
+            together = max(1, _TERMS_AT_ONCE // max(1, zenith.numel())) if grouped else len(offsets)
+            groups = zip(offsets.split(together), sizes.split(together), strict=True)
+            terms = (screen_amplitude(*group, zenith, azimuth, wavelength, span).prod(0) for group in groups)
+            return functools.reduce(torch.mul, terms)
 
         zenith, azimuth = drop.rays.zoa, drop.rays.aoa
         direct = passed(zenith[..., :1, :], azimuth[..., :1, :], direct_distance(drop)[..., None])
         return attenuate(drop, torch.cat((direct, passed(zenith[..., 1:, :], azimuth[..., 1:, :], None)), -2))
+
+
+class ArrayBlockage(_Screens):
+    """Clause 7.6.14.1.2: screens near a BS shade some elements of its array more than others.
+
+    The layer works out the knife-edge loss (7.6-52) of each ray at each element, so the cost grows with elements
+    times screens. Under wrap-around, the screens around a site move with each copy of it.
+
+    Args:
+        centres: `[screen, 3]` in m, on the map.
+        sizes: (width, height) in m, one pair or `[screen, 2]`. The TR suggests (2.4, 3.6) for a billboard, (0.4, 0.8)
+            for a street lamp, (0.3, 3) for a pillar and (50, 20) for a building.
+        velocities: `[screen, 3]` in m/s, along which the screens move under `Mobility`.
+        building_edges: for all screens or for each, whether only one edge diffracts. That is the nearest way around.
+
+    Example:
+        >>> billboard = tc.ArrayBlockage([[5.0, 1.2, 10.0]], sizes=(2.4, 3.6))
+        >>> sampler = tc.ChannelSampler(tc.UMi(7e9), options=[billboard])
+        >>> layer = tc.ChannelLayer(sampler, tc.OFDMGrid(12, num_symbols=1), tc.PanelArray(1, 64))
+        >>> layer.response(sampler(2)).shape
+        torch.Size([2, 1, 64, 1, 1, 1, 12])
+    """
+
+    stage = "visibility"
+    since = "38.901-v19"
+    building_edges: Tensor
+
+    def __init__(
+        self,
+        centres: Sequence[Sequence[float]] | Tensor,
+        sizes: Sequence[float] | Sequence[Sequence[float]] | Tensor = (0.3, 1.7),
+        velocities: Sequence[Sequence[float]] | Tensor | None = None,
+        building_edges: bool | Sequence[bool] = False,
+    ) -> None:
+        super().__init__(centres, sizes, velocities)
+        count = len(self.centres)
+        flags = [building_edges] * count if isinstance(building_edges, bool) else building_edges
+        if len(checks.instances("building_edges", flags, bool, "True")) != count:
+            raise ValueError(f"building_edges has {len(flags)} entries. Pass one for each of the {count} centres.")
+        self._constant("building_edges", flags)
+
+    def modify(self, drop: Drop, context: DropContext) -> Drop:
+        checks.size("The screens of all links", (*drop.shape, len(self.centres), 6))
+        offsets = self._offsets(drop.per_link(drop.topology.bs_position), context.times).movedim(0, -2)
+        shapes = torch.cat((self.sizes.expand(len(self.centres), 2), self.building_edges[:, None]), -1).to(self.dtype)
+        screens = torch.cat(torch.broadcast_tensors(offsets, shapes), -1)
+        return drop.replace(bs_screens=screens.expand(*drop.shape, -1, -1))
 
 
 def _region(offset: Tensor, span: Tensor, per_radian: float) -> Tensor:
@@ -168,19 +213,3 @@ def _region(offset: Tensor, span: Tensor, per_radian: float) -> Tensor:
     # This is sqrt(1 / cos - 1) with the signs of Table 7.6.4.1-3.
     root = (inside / 2).sin() * (2 / inside.cos()).sqrt()
     return (root * (math.pi / 2 * per_radian)).atan().sum(0) * (offset.abs() < span) / math.pi
-
-
-def _screen(offset: Tensor, size: Tensor, reach: Tensor, span: Tensor | None, per_root: Tensor) -> Tensor:
-    """F_1 + F_2 of (7.6-30) in one view. The screen's centre is `reach` along the ray and `offset` beside it.
-
-    An edge that is s inside the screen lengthens a leg r by s^2 / (hypot(s, r) + r), so its root takes the sign of s.
-    """
-    inside = torch.stack((size / 2 - offset, size / 2 + offset))
-    square = inside * inside
-
-    def detour(leg: Tensor) -> Tensor:
-        leg = leg.clamp(min=NUDGE)
-        return (square + leg * leg).sqrt() + leg
-
-    weight = detour(reach).rsqrt() if span is None else (1 / detour(reach) + 1 / detour(span - reach)).sqrt()
-    return (inside * weight * (math.pi / 2 * per_root)).atan().sum(0) / math.pi

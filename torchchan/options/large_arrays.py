@@ -43,6 +43,14 @@ class NearField(Option):
 
     Args:
         ut_side: spherical wavefronts over the user's array too, (7.6-48).
+        element_patterns: each element sees a ray's source in its own direction, so that gain and polarisation change
+            across the array, (7.6-49) and (7.6-51). It evaluates the pattern once for each element.
+
+    Example:
+        >>> sampler = tc.ChannelSampler(tc.UMi(7e9), options=[tc.NearField(element_patterns=True)])
+        >>> layer = tc.ChannelLayer(sampler, tc.OFDMGrid(12, num_symbols=1), tc.PanelArray(1, 64, element="sector"))
+        >>> layer.response(sampler(2)).shape
+        torch.Size([2, 1, 64, 1, 1, 1, 12])
     """
 
     stage = "wavefronts"
@@ -50,9 +58,9 @@ class NearField(Option):
     needs = ("near_field", "excess_delay")
     _source = RandomVariable("uniform", "cluster", held=True, name="source")
 
-    def __init__(self, ut_side: bool = False) -> None:
+    def __init__(self, ut_side: bool = False, element_patterns: bool = False) -> None:
         super().__init__()
-        self.ut_side = ut_side
+        self.ut_side, self.element_patterns = ut_side, element_patterns
 
     def constants(self, scenario: Scenario) -> dict[str, np.ndarray]:
         """Quantiles [tier, quantile] of the Beta distribution of s_BS, since PyTorch has no inverse for it."""
@@ -70,14 +78,14 @@ class NearField(Option):
         specular = rank < _per_cluster(context.parameters("near_field")[0])
         shares = torch.stack((share, 1 - share), -1).masked_fill(specular[..., None], 1)
         shares = shares.gather(-2, drop.rays.cluster[..., None].expand(*drop.rays.cluster.shape, 2))
-        shares = torch.nn.functional.pad(
-            shares[..., 1:, :], (0, 0, 1, 0), value=1.0
-        )  # The LOS ray's source is the far end.
+        # The LOS ray's source is the far end.
+        shares = torch.nn.functional.pad(shares[..., 1:, :], (0, 0, 1, 0), value=1.0)
         length = direct_distance(drop) + SPEED_OF_LIGHT * (drop.rays.delay + excess_delay(context))
         distance = shares * length[..., None]
         if not self.ut_side:
             distance = torch.nn.functional.pad(distance[..., :1], (0, 1), value=_FAR)
-        return drop.replace(rays=drop.rays.replace(source_distance=distance))
+        rays = drop.rays.replace(source_distance=distance, element_patterns=bool(self.element_patterns))
+        return drop.replace(rays=rays)
 
 
 class SpatialNonStationarity(Option):

@@ -9,7 +9,7 @@ import torch
 from .._core import checks
 from .._core.geometry import NEPER, wrap
 from ..drops.drop import Clusters
-from ..functional import los_angles
+from ..functional import cluster_powers, los_angles, strong_clusters
 from ..functional._numerics import safe_log
 from . import variables
 from .base import Option, powers_from_logs
@@ -32,6 +32,9 @@ class MultiFrequency(Option):
     All bands share the LOS state, step 4's random numbers, and cluster delays and angles. Cluster powers follow each
     band's spreads by the method of clause 7.6.5.1, anchored at the lowest carrier. Rays and phases are independent.
 
+    With `spec="36.873"`, that TR's rule applies: steps 4 to 7 run once, and each further band draws its own cluster
+    shadowing in step 6.
+
     Args:
         carrier_frequencies: in Hz, besides the scenario's own.
 
@@ -42,7 +45,6 @@ class MultiFrequency(Option):
     """
 
     stage = "bands"
-    since = "38.900"
     _rules: ClassVar = {"carrier_frequencies": _checked_carriers}
 
     def __init__(self, carrier_frequencies: Sequence[float]) -> None:
@@ -55,8 +57,20 @@ class MultiFrequency(Option):
     def draw_clusters(self, context: DropContext, proceed: Callable[[DropContext], ClusterDraw]) -> ClusterDraw:
         if context.times is not None:  # Mobility's procedure B has a rule of its own for several bands.
             return proceed(context)
+        if context.scenario.spec == "36.873":
+            first = proceed(context.replace(band=0))
+            return first if context.band == 0 else with_own_powers(first, context)
         carriers = context.carriers
         return shared_clusters(context, context.band_states[carriers.index(min(carriers))])
+
+
+def with_own_powers(first: ClusterDraw, context: DropContext) -> ClusterDraw:
+    """The note after step 12 of TR 36.873 clause 7.3: the first band's clusters, with step 6 drawn again."""
+    table, clusters = context.table, first.clusters
+    shadowing_db = table.zeta_db * context.replace(cluster_draw=first).draw(variables.SHADOWING)
+    ds, used = context.state.links.lsp.ds[..., None], clusters.power > 0
+    power = cluster_powers(clusters.delay * first.c_tau, shadowing_db, ds, table.r_tau, used)
+    return first._replace(clusters=clusters.replace(power=power * strong_clusters(power)), shadowing_db=shadowing_db)
 
 
 def shared_clusters(context: DropContext, anchor: LinkState) -> ClusterDraw:

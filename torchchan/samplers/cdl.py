@@ -10,12 +10,13 @@ from torch import Tensor
 
 from .._core import checks, random
 from .._core.geometry import unit_vector, wrap
+from ..drops.capacity import explains_memory
 from ..drops.drop import Drop
 from ..functional import NUM_RAYS, RAY_OFFSETS
 from ..layouts.base import WALKING, Check, Range
+from ..scenarios.tables.profiles import CDL_PROFILES, has_los
 from .angle_scaling import AngleScaling, angle_spread
 from .link import FACING_BS, DelayLine, horizontal, model_name
-from .profiles import CDL_PROFILES, has_los
 
 _OFFSETS = np.array(RAY_OFFSETS)
 _COUPLINGS = 4096
@@ -115,6 +116,7 @@ class CDL(DelayLine):
         rays[2:] = (rays[2:] + turns[2:, None, None] / 2).clip(0, math.pi)
         self._label([angle_spread(angle, power) for angle in rays])
 
+    @explains_memory
     def forward(self, batch: int, /, *, generator: torch.Generator | None = None) -> Drop:
         """Draw `batch` independent drops, each of one BS and `num_ut` users."""
         links, paths = self._links(batch, NUM_RAYS), len(self._delay)

@@ -22,8 +22,6 @@ from .attachment import Attachment
 from .base import Sampler
 from .pipeline import Pipeline
 
-_UNITS = {"distance": "m", "ut_height": "m", "bs_height": "m", "speed": "m/s"}
-
 
 class ChannelSampler(Sampler):
     """Draws drops of a scenario: steps 2 to 10 of TR 38.901 clause 7.5.
@@ -168,7 +166,7 @@ class ChannelSampler(Sampler):
 
     def _check_layout(self) -> None:
         self._checked_edits: list[int] | None = None
-        self._check_validity(self.layout._extent(self.scenario), self.layout.los)
+        self._check_validity(self.layout._extent(self.scenario))
         for option in self._pipeline.options if self._has_own_layout else ():
             option.check_deployment(self.layout._deployment(self.scenario))
         self._checked_edits = self._option_edits()
@@ -178,14 +176,14 @@ class ChannelSampler(Sampler):
             return self.layout(batch, self.scenario, generator=generator)
         self._check_device("topology", batch.ut_position)
         if not torch.compiler.is_compiling() and (extent := extent_of(batch)) is not None:
-            self._check_validity(extent, None)
+            self._check_validity(extent)
         return batch._in_precision(self.dtype)
 
     def _trajectory(self, trajectory: Trajectory) -> Trajectory:
         self._check_device("trajectory", trajectory.ut_position)
         measured = measures_of(trajectory)
         if not torch.compiler.is_compiling() and measured is not None:
-            self._check_validity(measured[0], None)
+            self._check_validity(measured[0])
         result = trajectory.replace(topology=trajectory.topology._in_precision(self.dtype), validate=False)
         object.__setattr__(result, "_measured", measured)
         return result
@@ -197,18 +195,19 @@ class ChannelSampler(Sampler):
                 f"Pass {name}.to({str(self.device)!r})."
             )
 
-    def _check_validity(self, extent: Extent, los: bool | None) -> None:
+    def _check_validity(self, extent: Extent) -> None:
         """Warn, once for each quantity, of values outside the TR's range."""
         for option in self._pipeline.options:
             option.check_extent(extent)
-        for name, (low, high) in {**self.scenario._validity_ranges(los), "speed": (0.0, checks.MAX_SPEED)}.items():
-            lowest, highest = getattr(extent, name)
+        for name, (low, high) in {**self.scenario._validity_ranges(extent), "speed": (0.0, checks.MAX_SPEED)}.items():
+            (lowest, highest), unit = getattr(extent, name) or (low, high), "m/s" if name == "speed" else "m"
             if name not in self._warned and (lowest < low * 0.999 or highest > high * 1.001):
                 self._warned.add(name)
+                allowed = f"{low:g}" if low == high else f"{low:g} to {high:g}"
                 warnings.warn(
-                    f"{name} reaches {lowest if lowest < low * 0.999 else highest:g} {_UNITS[name]}, outside the "
-                    f"{low:g} to {high:g} {_UNITS[name]} for which the TR defines {type(self.scenario).__name__}. "
-                    "Its formulas are extrapolated.",
+                    f"{name} reaches {lowest if lowest < low * 0.999 else highest:g} {unit}, outside the "
+                    f"{allowed} {unit} for which the TR defines {type(self.scenario).__name__}. "
+                    f"Its formulas are extrapolated.{self.scenario._validity_hint(name)}",
                     checks.ValidityWarning,
                     stacklevel=3,
                 )

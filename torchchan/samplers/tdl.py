@@ -11,11 +11,12 @@ from torch import Tensor
 
 from .._core import checks, random
 from .._core.geometry import TWO_PI, wrap
+from ..drops.capacity import explains_memory
 from ..drops.drop import Drop
 from ..layouts.base import WALKING, Range
+from ..scenarios.tables.profiles import TDL_PROFILES, has_los
 from .link import DelayLine, horizontal, model_name, rms_spread
 from .port_fading import TapFading, matrix_root
-from .profiles import TDL_PROFILES, has_los
 from .spatial_filter import SpatialFilter
 
 Matrix = Sequence[Sequence[float]] | Tensor
@@ -147,6 +148,7 @@ class TDL(DelayLine):
                 self._constant(f"_{field}", matrix_root(name, value))
                 self._matrices.append(field)
 
+    @explains_memory
     def forward(self, batch: int, /, *, generator: torch.Generator | None = None) -> Drop:
         """Draw `batch` independent drops, each of one BS and `num_ut` users."""
         links = self._links(batch, self.num_sinusoids)

@@ -10,7 +10,8 @@ from torch import Tensor
 
 from .._core import checks
 from .._core.editable import Editable, rule
-from .penetration import Penetration, checked_model, penetration
+from ..drops.topology import Extent
+from .penetration import O2I, Penetration, checked_model, penetration
 from .tables import schema
 from .tables.options import BY_FAMILY, OptionParameters
 
@@ -19,6 +20,7 @@ DEFAULT_SPEC = "38.901-v19"
 STATES = ("los", "nlos", "o2i_los", "o2i_nlos")
 
 Overrides = Mapping[str, Mapping[str, float]]
+Ranges = Mapping[str, tuple[float, float]]
 _S = TypeVar("_S", bound="Scenario")
 
 
@@ -114,7 +116,7 @@ class Scenario(Editable):
         carrier_frequency: in Hz.
         spec: "36.873", "38.900", "38.901-v16" or "38.901-v19".
         o2i: the building penetration model: "low", "high", "mixed" (half each), the share of high-loss buildings,
-            "fixed" (20 dB, Table 7.4.3-3) or "low-a". By default the one that the TR prescribes.
+            "fixed" (20 dB, Table 7.4.3-3), "low-a" or a `Wall`. By default the one that the TR prescribes.
         car_loss_db: the mean loss of users in cars; the TR has 9, or 20 for metallised windows.
         overrides: table entries to replace, by state: `{"los": {"k_mean_db": 15}}`. The states are "los", "nlos"
             and "o2i", or "o2i_los" and "o2i_nlos" by the state of the outdoor part. `table` shows the entries.
@@ -133,6 +135,7 @@ class Scenario(Editable):
     _zenith_spec: str | None = None
     """The revision whose zenith scaling factors apply, if it is not `spec`."""
     _validity: Mapping[str, tuple[float, float]] = {}
+    """Table 7.4.1-1's range of applicability, by field of an `Extent`."""
     _rules: ClassVar = {
         "spec": _checked_spec,
         "overrides": _checked_overrides,
@@ -144,7 +147,7 @@ class Scenario(Editable):
         carrier_frequency: float,
         spec: str = DEFAULT_SPEC,
         *,
-        o2i: str | float | None = None,
+        o2i: O2I | None = None,
         car_loss_db: float = 9.0,
         overrides: Overrides | None = None,
     ) -> None:
@@ -218,10 +221,10 @@ class Scenario(Editable):
     def _band(self, carrier_frequency: float) -> "Scenario":
         """One band of a multi-frequency simulation. It shares this scenario's parameters and buffers.
 
-        Table 7.4.3-3 is for single frequencies, so the default O2I model is the low-loss one in every band.
+        Table 7.4.3-3 is for single frequencies, so TR 38.901's default O2I model is the low-loss one in every band.
         """
         other = copy.copy(self)
-        other.o2i = "low" if self.o2i is None else self.o2i
+        other.o2i = "low" if self.o2i is None and self.spec != "36.873" else self.o2i
         if carrier_frequency != self.carrier_frequency:
             other._set_carrier(carrier_frequency)
         return other
@@ -248,9 +251,19 @@ class Scenario(Editable):
         """Step 7's factors for azimuths and for zeniths; None for TR 38.901's."""
         return None, ZENITH_SCALING_36873 if (self._zenith_spec or self.spec) == "36.873" else None
 
-    def _validity_ranges(self, los: bool | None) -> Mapping[str, tuple[float, float]]:
-        """The range for which the TR defines each field of an `Extent`. `los` is the links' state, if it is known."""
-        return self._validity
+    def _validity_ranges(self, extent: Extent) -> Ranges:
+        """The range for which the TR defines each field of this extent."""
+        if not self._has_o2i:
+            return self._validity
+        ranges = {**self._validity, "indoor_distance": (0.0, 25.0)}  # Clause 7.4.3.1
+        if self.spec == "36.873" and self._family in ("UMa", "UMi"):
+            ranges["o2i_distance"] = (10.0, 1000.0)  # Clause 7.2.3
+        return ranges
+
+    def _validity_hint(self, name: str) -> str:
+        """What to do about a field that is out of range, as a sentence to append to the warning."""
+        has_drones = name == "ut_height" and self._family in ("UMa", "UMi", "RMa")
+        return f" For drones, use tc.{self._family}AV." if has_drones else ""
 
     @property
     def _family(self) -> str:
@@ -269,7 +282,7 @@ class Scenario(Editable):
 
     @property
     def _penetration(self) -> Penetration:
-        return penetration(self._o2i_model(), self.spec, self._fc)
+        return penetration(self._o2i_model(), self.spec, self._carrier)
 
     def _check_spec(self) -> None:
         """Refuse settings that the revision does not have."""
@@ -290,13 +303,15 @@ class Scenario(Editable):
                 stacklevel=4,
             )
 
-    def _o2i_model(self) -> str | float:
+    def _o2i_model(self) -> O2I:
         if self.o2i is not None:
             return checked_model(self.o2i, self.spec)
         legacy = self.spec.startswith("38.901") and self._family in ("UMa", "UMi") and self._fc < 6
         return "fixed" if legacy or self.spec == "36.873" else "low"
 
-    def _free_space(self, lg_d3d: Tensor, intercept: float, slope: float, frequency_slope: float = 20.0) -> Tensor:
+    def _free_space(
+        self, lg_d3d: Tensor, intercept: float, slope: Tensor | float, frequency_slope: float = 20.0
+    ) -> Tensor:
         """The form that most rows of Table 7.4.1-1 have."""
         return slope * lg_d3d + (intercept + frequency_slope * math.log10(self._fc))
 

@@ -40,7 +40,7 @@ class InF(Scenario):
     family = "InF"
     _specs = SPECS[2:]
     _has_o2i = False
-    _validity = {"distance": (0.0, 600.0)}  # noqa: RUF012
+    _validity = {"distance_3d": (1.0, 600.0)}  # noqa: RUF012
     _own_deployment: Deployment | None = None
     _rules: ClassVar = {
         "kind": rule(checks.choice, _NLOS),

@@ -1,5 +1,6 @@
 """Two scenarios that the same users see."""
 
+import math
 from typing import Any
 
 import torch
@@ -7,7 +8,8 @@ from torch import Tensor
 
 from .._core import checks
 from .._core.editable import Editable
-from .base import LinkGeometry, Scenario
+from ..drops.topology import Extent
+from .base import LinkGeometry, Ranges, Scenario
 from .penetration import Penetration
 from .tables import schema
 from .tables.options import OptionParameters
@@ -26,6 +28,11 @@ class HetNet(Scenario):
     Args:
         macro: usually `UMa`.
         low_power: usually `UMi`, under the same `spec` and at the same carrier.
+
+    Example:
+        >>> scenario = tc.HetNet(tc.UMa(2e9), tc.UMi(2e9))
+        >>> tc.ChannelSampler(scenario, tc.HeterogeneousGrid(num_sites=1)).links(2).shape
+        (2, 9, 1)
     """
 
     spec, family, deployment = _of_macro("spec"), _of_macro("family"), _of_macro("deployment")
@@ -63,6 +70,15 @@ class HetNet(Scenario):
     @property
     def _penetration(self) -> Penetration:
         return self.macro._penetration
+
+    def _validity_ranges(self, extent: Extent) -> Ranges:
+        """Those of both tiers. A BS may have either tier's height, or one between."""
+        macro, low_power = (tier._validity_ranges(extent) for tier in self._tiers)
+        heights = [end for ranges in (macro, low_power) for end in ranges.get("bs_height", (0.0, math.inf))]
+        return {**low_power, **macro, "bs_height": (min(heights), max(heights))}
+
+    def _validity_hint(self, name: str) -> str:
+        return ""
 
     def option_parameters(self) -> OptionParameters:
         return self.macro.option_parameters()

@@ -11,6 +11,7 @@ from .._core import checks
 from .._core.editable import rule
 from .._core.geometry import SPEED_OF_LIGHT, TWO_PI
 from .base import DEFAULT_SPEC, Deployment, LinkGeometry, Overrides, Scenario
+from .penetration import O2I
 from .tables import rural, schema
 from .urban import macro_nlos_loss
 
@@ -50,9 +51,11 @@ class _Macro(Scenario):
 
 
 class RMa(_Macro):
-    """Rural macro, up to 7 GHz. Arguments are those of `Scenario`, and:
+    """Rural macro, up to 7 GHz.
 
     Args:
+        carrier_frequency: in Hz.
+        spec, o2i, car_loss_db, overrides: as for `Scenario`.
         building_height: the average, in m.
         street_width: the average, in m.
     """
@@ -60,14 +63,19 @@ class RMa(_Macro):
     family = "RMa"
     deployment = Deployment(isd=1732.0, bs_height=35.0, min_distance=35.0, indoor_share=0.5, in_car=True)
     _max_carrier = 7e9
-    _validity = {"distance": (10.0, 10e3), "ut_height": (1.0, 10.0), "bs_height": (10.0, 150.0)}  # noqa: RUF012
+    _validity = {  # noqa: RUF012
+        "distance": (10.0, 10e3),
+        "nlos_distance": (0.0, 5000.0),
+        "ut_height": (1.0, 10.0),
+        "bs_height": (10.0, 150.0),
+    }
 
     def __init__(
         self,
         carrier_frequency: float,
         spec: str = DEFAULT_SPEC,
         *,
-        o2i: str | float | None = None,
+        o2i: O2I | None = None,
         building_height: float = 5.0,
         street_width: float = 20.0,
         car_loss_db: float = 9.0,
@@ -103,9 +111,11 @@ class RMa(_Macro):
 
 
 class SMa(_Macro):
-    """Suburban macro of Release 19, up to 24 GHz. Arguments are those of `Scenario`, and:
+    """Suburban macro of Release 19, up to 24 GHz.
 
     Args:
+        carrier_frequency: in Hz.
+        spec, o2i, car_loss_db, overrides: as for `Scenario`.
         vegetation: the share of the ground under trees. The TR has 0, 0.1 (sparse) and 0.2 (dense).
     """
 
@@ -124,7 +134,7 @@ class SMa(_Macro):
         carrier_frequency: float,
         spec: str = DEFAULT_SPEC,
         *,
-        o2i: str | float | None = None,
+        o2i: O2I | None = None,
         vegetation: float = 0.1,
         car_loss_db: float = 9.0,
         overrides: Overrides | None = None,

@@ -6,7 +6,9 @@ import torch
 from torch import Tensor
 
 from .._core.geometry import SPEED_OF_LIGHT
-from .base import DEFAULT_SPEC, Deployment, LinkGeometry, Overrides, Scenario
+from ..drops.topology import Extent
+from .base import DEFAULT_SPEC, Deployment, LinkGeometry, Overrides, Ranges, Scenario
+from .penetration import O2I
 from .tables import schema, urban
 
 _TOP_FLOOR = 23.0
@@ -17,6 +19,9 @@ class _Urban(Scenario):
     """What UMa and UMi share: a two-slope LOS path loss and the optional NLOS formula."""
 
     _validity = {"distance": (10.0, 5000.0), "ut_height": (1.5, 22.5)}  # noqa: RUF012
+    _bs_heights: tuple[float, float]
+    _validity_36873: dict[str, tuple[float, float]]
+    """Where that TR's Table 7.2-1 differs."""
     optional_nlos = False
     _optional_nlos: tuple[float, float]
     """The optional formula's distance slope and shadow fading in dB."""
@@ -26,7 +31,7 @@ class _Urban(Scenario):
         carrier_frequency: float,
         spec: str = DEFAULT_SPEC,
         *,
-        o2i: str | float | None = None,
+        o2i: O2I | None = None,
         optional_nlos: bool = False,
         car_loss_db: float = 9.0,
         overrides: Overrides | None = None,
@@ -39,6 +44,10 @@ class _Urban(Scenario):
         super()._check_spec()
         if self.optional_nlos and self.spec == "36.873":
             raise ValueError("optional_nlos=True is not in spec='36.873'. Leave it out, or choose a later spec.")
+
+    def _validity_ranges(self, extent: Extent) -> Ranges:
+        ranges = {**super()._validity_ranges(extent), "bs_height": self._bs_heights}
+        return ranges | self._validity_36873 if self.spec == "36.873" else ranges
 
     def _split(self, rows: schema.Rows) -> dict[str, schema.Column]:
         columns = schema.split(rows)
@@ -68,21 +77,31 @@ class _Urban(Scenario):
 
 
 class UMa(_Urban):
-    """Urban macro: BSs above the roofs. Arguments are those of `Scenario`, and:
+    """Urban macro: BSs above the roofs.
 
     Args:
+        carrier_frequency: in Hz.
+        spec, o2i, car_loss_db, overrides: as for `Scenario`.
         optional_nlos: use the optional NLOS row of Table 7.4.1-1.
+
+    Example:
+        >>> topology = tc.Topology([[[0, 0, 25]]], [[[100, 0, 1.5]]], los=True)
+        >>> round(float(tc.ChannelSampler(tc.UMa(3.5e9)).links(topology).pathloss_db), 1)
+        83.1
     """
 
     family = "UMa"
     deployment = Deployment(isd=500.0, bs_height=25.0, min_distance=35.0, indoor_share=0.8, floors="urban")
     _optional_nlos = (30.0, 7.8)
+    _bs_heights = (25.0, 25.0)
+    _validity_36873 = {"bs_height": (10.0, 150.0)}  # noqa: RUF012
+    _top_of_zenith_terms = _TOP_FLOOR
 
     def columns(self) -> dict[str, schema.Column]:
         return self._split(urban.uma(self.spec, self._fc))
 
     def los_probability(self, link: LinkGeometry) -> Tensor:
-        street = _street_probability(link.d2d_out, 63)
+        street = street_probability(link.d2d_out, 63)
         return (street * (1 + _height_gain(link.d2d_out, link.ut_height))).clamp(max=1)
 
     def _los_terms(self, link: LinkGeometry) -> tuple[float, float, Tensor]:
@@ -104,8 +123,7 @@ class UMa(_Urban):
         return loss - 0.6 * _above_ground_floor(link)
 
     def zenith_departure(self, link: LinkGeometry, los: Tensor) -> tuple[Tensor, Tensor]:
-        height = _above_ground_floor(link)
-        mean = -2.1e-3 * link.d2d - 0.01 * height
+        ut_height = link.ut_height.clamp(max=self._top_of_zenith_terms)
         if self.spec == "36.873":
             a, b, c, e = -0.62, 10.0, 1.93, 0.0
         else:
@@ -113,9 +131,9 @@ class UMa(_Urban):
             a, b, c, e = 0.208 * lg - 0.782, 25.0, -0.13 * lg + 2.03, 7.66 * lg - 5.96
         exponent = a * link.d2d.clamp(min=b).log10() + c
         if self.spec != "38.900":
-            exponent = exponent - 0.07 * height
+            exponent = exponent - 0.07 * (ut_height - 1.5)
         offset = (e - 10**exponent).deg2rad()
-        return torch.where(los, mean + 0.75, mean + 0.9).clamp(min=-0.5), offset.masked_fill(los, 0)
+        return urban_macro_zsd(link.d2d, ut_height, los), offset.masked_fill(los, 0)
 
 
 class UMi(_Urban):
@@ -124,12 +142,14 @@ class UMi(_Urban):
     family = "UMi"
     deployment = Deployment(isd=200.0, bs_height=10.0, min_distance=10.0, indoor_share=0.8, floors="urban")
     _optional_nlos = (31.9, 8.2)
+    _bs_heights = (10.0, 10.0)
+    _validity_36873 = {"nlos_distance": (0.0, 2000.0)}  # noqa: RUF012
 
     def columns(self) -> dict[str, schema.Column]:
         return self._split(urban.umi(self.spec, self._fc))
 
     def los_probability(self, link: LinkGeometry) -> Tensor:
-        return _street_probability(link.d2d_out, 36)
+        return street_probability(link.d2d_out, 36)
 
     def _los_terms(self, link: LinkGeometry) -> tuple[float, float, float]:
         return (28.0, 22.0, 1.0) if self.spec == "36.873" else (32.4, 21.0, 1.0)
@@ -159,10 +179,16 @@ def macro_nlos_loss(lg_d3d: Tensor, bs_height: Tensor, fc: float, building: floa
     return fixed - (24.37 - 3.7 * (building / bs_height) ** 2) * lg_bs + (43.42 - 3.1 * lg_bs) * (lg_d3d - 3)
 
 
-def _street_probability(distance: Tensor, decay: float) -> Tensor:
-    """The LOS probability of Table 7.4.2-1 for a user at street level. It is 1 up to 18 m."""
-    distance = distance.clamp(min=18)
-    near = 18 / distance
+def urban_macro_zsd(d2d: Tensor, ut_height: Tensor, los: Tensor) -> Tensor:
+    """UMa's mu_lgZSD of Table 7.5-7."""
+    mean = -2.1e-3 * d2d - 0.01 * (ut_height - 1.5)
+    return torch.where(los, mean + 0.75, mean + 0.9).clamp(min=-0.5)
+
+
+def street_probability(distance: Tensor, decay: Tensor | float, clear: Tensor | float = 18.0) -> Tensor:
+    """The LOS probability of Table 7.4.2-1 in a city, and of TR 36.777 Table B-1. It is 1 up to `clear` m."""
+    distance = distance.clamp(min=clear)  # type: ignore[arg-type]
+    near = clear / distance
     return near + (distance / -decay).exp() * (1 - near)
 
 

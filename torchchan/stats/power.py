@@ -32,7 +32,10 @@ def coupling_gain_db(links: Links, bs_array: Array) -> Tensor:
     """
     checks.instance("links", links, Links, "sampler.links(1)")
     _check_array("bs_array", bs_array, links)
-    view = View(*angles_of(links.los_vector.movedim(-1, 0)), links.per_link(links.topology.bs_orientation))
+    zenith, azimuth = angles_of(links.los_vector.movedim(-1, 0))
+    view = View(
+        zenith, azimuth, links.per_link(links.topology.bs_orientation), _bs_index(links), links.topology.shape[1]
+    )
     theta, phi = bs_array._port_power(view)
     return links.gain_db + _decibels(theta[0] + phi[0])
 
@@ -56,7 +59,8 @@ def rsrp_db(drop: Drop, bs_array: Array, ut_array: Array) -> Tensor:
     _check_array("bs_array", bs_array, drop)
     _check_array("ut_array", ut_array, drop)
     rays, topology = drop.rays, drop.topology
-    bs = View(rays.zod, rays.aod, drop.per_link(topology.bs_orientation)[..., None, None, :])
+    orientation = drop.per_link(topology.bs_orientation)[..., None, None, :]
+    bs = View(rays.zod, rays.aod, orientation, _bs_index(drop)[..., None, None], topology.shape[1])
     sent_theta, sent_phi = (field[0] for field in bs_array._fields(bs))
     ut = None
     taken: tuple[Tensor, ...] = ()
@@ -104,6 +108,13 @@ def coupling_loss_db(links: Links, bs_array: Array, ut_array: Array | None = Non
     power = links.topology.bs_power_dbm
     strength = gain if power is None else gain + links.per_link(power)
     return -gain.gather(1, strength.argmax(1, keepdim=True))[:, 0]
+
+
+def _bs_index(links: Links) -> Tensor:
+    """The number of each link's BS in the topology, which broadcasts to [B, bs, ut]."""
+    if links.bs_index is not None:
+        return links.bs_index
+    return torch.arange(links.topology.shape[1], device=links.los.device).view(1, -1, 1)
 
 
 def _shaded_port_gain(drop: Drop, array: Array, view: View) -> Tensor:

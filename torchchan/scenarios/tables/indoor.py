@@ -3,6 +3,7 @@
 from math import log10
 
 from .schema import LSP_ORDER, Rows
+from .urban import SUB_CLUSTERS_36873
 
 
 def inh(spec: str, fc: float) -> Rows:
@@ -55,6 +56,19 @@ def inh(spec: str, fc: float) -> Rows:
         "distance_zsa": (4, 4),
         "distance_zsd": (4, 4),
     }
+    if spec == "36.873":  # Tables 7.3-6a and 7.3-10
+        rows |= SUB_CLUSTERS_36873 | {
+            "lg_ds_mean": (-7.70, -7.41),
+            "lg_ds_std": (0.18, 0.14),
+            "lg_asa_mean": (1.62, 1.77),
+            "lg_asa_std": (0.22, 0.16),
+            "lg_zsa_mean": (1.22, 1.26),
+            "lg_zsa_std": (0.23, 0.67),
+            "lg_zsd_mean": (1.02, 1.08),
+            "lg_zsd_std": (0.41, 0.36),
+            "sf_std_db": (3, 4),
+            "xpr_std_db": (3, 3),
+        }
     if spec == "38.900":
         rows |= {
             "lg_ds_mean": (-0.01 * lg - 7.79, -0.28 * lg - 7.29),

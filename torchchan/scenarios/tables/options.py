@@ -33,6 +33,7 @@ class OptionParameters(NamedTuple):
         near_field: Table 7.6.13-1, the number k1 of specular clusters and the Beta distribution's alpha and beta.
         visibility: Tables 7.6.14.1.2-1 and -2, the mean and the standard deviation of Pr_sns, then A, B, R and the
             variance of delta.
+        cluster_counts: Table 7.6.15-1, the fewest and the most clusters in (LOS, NLOS, O2I).
     """
 
     cluster_distance: tuple[float, float, float] | None = None
@@ -41,6 +42,7 @@ class OptionParameters(NamedTuple):
     blockers: Blockers | None = None
     near_field: tuple[int, float, float] | None = None
     visibility: tuple[float, float, float, float, float, float] | None = None
+    cluster_counts: tuple[tuple[int, int], tuple[int, int], tuple[int, int]] | None = None
 
 
 _OUTDOOR_BLOCKERS = Blockers((5, 15), (5, 5), distance=10.0, outdoor_correlation=10.0, o2i_correlation=5.0)
@@ -53,6 +55,7 @@ BY_FAMILY = {
         blockers=_OUTDOOR_BLOCKERS,
         near_field=(2, 1.93, 1.33),
         visibility=(0.56, 0.20, 0.15, 0.45, 33.0, 0.0015),
+        cluster_counts=((10, 12), (15, 20), (10, 12)),
     ),
     "UMi": OptionParameters(
         cluster_distance=(12.0, 15.0, 15.0),
@@ -61,6 +64,7 @@ BY_FAMILY = {
         blockers=_OUTDOOR_BLOCKERS,
         near_field=(2, 1.53, 1.42),
         visibility=(0.49, 0.18, 0.12, 0.48, 50.0, 0.001),
+        cluster_counts=((6, 12), (6, 19), (6, 12)),
     ),
     "RMa": OptionParameters(
         cluster_distance=(50.0, 60.0, 15.0),
@@ -83,6 +87,7 @@ BY_FAMILY = {
         blockers=Blockers((15, 45), (5, 15), distance=2.0, outdoor_correlation=5.0, o2i_correlation=5.0),
         near_field=(4, 1.25, 1.27),
         visibility=(0.31, 0.08, 0.0, 0.6, 1.0, 0.0011),  # A is zero, so R has no effect.
+        cluster_counts=((7, 15), (6, 19), (6, 19)),  # No link is O2I.
     ),
     # These are InF-SH's. `InF` adjusts the two distances that depend on its clutter and kind.
     "InF": OptionParameters(

@@ -20,7 +20,7 @@ _O2I_38900 = {
     "cluster_zsa_deg": 6,
 }
 # TR 36.873 puts its sub-clusters at 5 and 10 ns.
-_SUB_CLUSTERS_36873: Rows = {"cluster_ds_ns": (5 / 1.28, 5 / 1.28)}
+SUB_CLUSTERS_36873: Rows = {"cluster_ds_ns": (5 / 1.28, 5 / 1.28)}
 
 
 def _with_o2i_38900(rows: Rows) -> Rows:
@@ -94,7 +94,7 @@ def uma(spec: str, fc: float) -> Rows:
             "cluster_asd_deg": (3.58, 1.8, 1.8),
         }
     if spec == "36.873":
-        rows |= _SUB_CLUSTERS_36873 | {
+        rows |= SUB_CLUSTERS_36873 | {
             "lg_ds_mean": (-7.03, -6.44, -6.62),
             "lg_asd_mean": (1.15, 1.41, 1.25),
             "lg_asa_mean": (1.81, 1.87, 1.76),
@@ -169,7 +169,7 @@ def umi(spec: str, fc: float) -> Rows:
             "distance_zsd": (11.92 - 3.76 * lg, 10, 25),
         }
     if spec == "36.873":
-        rows |= _SUB_CLUSTERS_36873 | {
+        rows |= SUB_CLUSTERS_36873 | {
             "lg_ds_mean": (-7.19, -6.89, -6.62),
             "lg_ds_std": (0.40, 0.54, 0.32),
             "lg_asd_mean": (1.20, 1.41, 1.25),
