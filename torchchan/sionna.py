@@ -14,8 +14,9 @@ except ImportError as error:
 from ._core import checks
 from .antennas import HandheldArray, PanelArray
 from .antennas.base import Array
-from .drops import Drop, Topology
+from .drops import Drop, Topology, Trajectory
 from .layers import ChannelLayer, OFDMGrid
+from .layers.per_bs import ArrayPerBS
 from .samplers import Sampler
 
 __all__ = ["SionnaChannel", "from_sionna_array", "port_order"]
@@ -28,15 +29,18 @@ class SionnaChannel(ChannelModel):
     """Stands where one of Sionna's channel models does: in `OFDMChannel`, `TimeChannel` and their generators.
 
     Each call draws a fresh drop from Sionna's generator, in Sionna's precision and on its device, and returns ports in
-    Sionna's order.
+    Sionna's order. With `Mobility` the gains follow the track from its start, and the delays, which have no time axis in
+    Sionna, are those at time 0.
 
     Args:
         source: a sampler, or a `ChannelLayer`, which brings its own arrays, direction and power. It is moved to this
             model's device and precision.
-        ut_array, bs_array: ours or Sionna's.
+        ut_array: ours or Sionna's.
+        bs_array: likewise.
         direction: "uplink" (the default) or "downlink".
         power: as for `ChannelLayer`, but "absolute" by default, as in Sionna.
-        precision, device: as for any Sionna object.
+        precision: as for any Sionna object.
+        device: likewise.
 
     Attributes:
         layer: the `ChannelLayer` that does the work.
@@ -71,14 +75,17 @@ class SionnaChannel(ChannelModel):
             (source.bs_array, source.ut_array) if source.direction == "uplink" else (source.ut_array, source.bs_array)
         )
         for name, array in zip(("_rx_order", "_tx_order"), ends, strict=True):
-            setattr(self, name, port_order(array).to(self.device))
+            first, *others = map(port_order, array if isinstance(array, ArrayPerBS) else [array])
+            if not all(torch.equal(first, other) for other in others):
+                raise ValueError("Sionna has one order of antennas for all BSs. Give them arrays of one port_shape.")
+            setattr(self, name, first.to(self.device))
         self.drop: Drop | None = None
-        self._topology: Topology | None = None
+        self._topology: Topology | Trajectory | None = None
         self._given: dict[str, Any] = {}
 
     def set_topology(
         self,
-        ut_loc: Tensor | Topology | None = None,
+        ut_loc: Tensor | Topology | Trajectory | None = None,
         bs_loc: Tensor | None = None,
         ut_orientations: Tensor | None = None,
         bs_orientations: Tensor | None = None,
@@ -86,11 +93,11 @@ class SionnaChannel(ChannelModel):
         in_state: Tensor | None = None,
         los: Tensor | bool | str | None = None,
     ) -> None:
-        """Use this network in place of the sampler's layout: one `Topology`, or Sionna's arguments.
+        """Use this network in place of the sampler's layout: a `Topology`, a `Trajectory`, or Sionna's arguments.
 
         As in Sionna, an argument that is left out keeps its last value, and `los="random"` draws the state again.
         """
-        if isinstance(ut_loc, Topology):
+        if isinstance(ut_loc, (Topology, Trajectory)):
             self._topology, self._given = ut_loc.to(self.layer.device), {}
             return
         values = {
@@ -111,7 +118,7 @@ class SionnaChannel(ChannelModel):
         self._topology, self._given = Topology(**given).to(self.layer.device), given
 
     def __call__(self, batch_size: int | None, num_time_steps: int, sampling_frequency: float) -> tuple[Tensor, Tensor]:
-        """Gains [B, rx, rx_ant, tx, tx_ant, path, time] and delays [B, rx, tx, path] in s.
+        """Gains `[B, rx, rx_ant, tx, tx_ant, path, time]` and delays `[B, rx, tx, path]` in s.
 
         After `set_topology` the batch size is the topology's.
         """

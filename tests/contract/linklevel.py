@@ -39,6 +39,11 @@ LAYERS = {
     "own_rays": lambda: layer(paths(2, 2, angles=True)),
     "mixture": lambda: layer(mixture()),
     "handheld": lambda: layer(tc.CDL("A", 7e9), ut_array=tc.HandheldArray(7e9, (1, 4), "dual")),
+    "array_per_bs": lambda: tc.ChannelLayer(
+        tc.ChannelSampler(tc.UMi(3.5e9), tc.HexagonalGrid(2, num_sites=1), attachment=tc.Attachment(interferers=1)),
+        grid(),
+        [tc.PanelArray(1, 2), tc.PanelArray(2, 1), tc.PanelArray(1, 1, "cross")],
+    ),
     "time_domain": lambda: layer(tc.CDL("C", 3.5e9, speed=30), tc.TimeChannelLayer),
 }
 

@@ -91,3 +91,15 @@ def test_bad_input():
         SionnaChannel(sampler, 4)
     with pytest.raises(ValueError, match="needs ut_loc"):
         SionnaChannel(sampler).set_topology(los=True)
+
+
+def test_the_gains_follow_a_track():
+    sampler = tc.ChannelSampler(tc.UMi(28e9), options=[tc.Mobility(21, 0.1)])
+    model = SionnaChannel(sampler, bs_array=tc.PanelArray())
+    bs, start = torch.tensor([0, 0, 10.0]), torch.tensor([50, -8, 1.5])
+    model.set_topology(tc.Topology(bs[None, None], start[None, None], ut_velocity=[0, 8.0, 0], los=True))
+    direct = model(1, 200, 100.0)[0][0, 0, 0, 0, 0, 0]
+    distance = ((start - bs).double() + torch.arange(200.0).double()[:, None] * torch.tensor([0, 8, 0]) / 100).norm(
+        dim=-1
+    )
+    assert (direct * torch.exp(2j * torch.pi * distance * 28e9 / 3e8)).angle().abs().max() < 0.01

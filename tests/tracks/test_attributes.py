@@ -1,5 +1,6 @@
 """The layer's own arguments: arrays per BS, assignments, links without paths, and sizes that do not fit."""
 
+import re
 import subprocess
 import sys
 
@@ -133,4 +134,6 @@ for batch in (500_000, 100, 20):
 def test_a_batch_that_does_not_fit_says_its_size_and_what_to_reduce():
     run = subprocess.run([sys.executable, "-c", CAPPED], cwd=ROOT, capture_output=True, text=True, check=True)
     messages = run.stdout.splitlines()
-    assert len(messages) == 3 and all("GB" in message and "smaller batch_size" in message for message in messages)
+    assert len(messages) == 3
+    for message, size in zip(messages, ("500,?000", "100", "20"), strict=True):
+        assert re.search(f"{size}.*smaller batch_size", message) and re.search("GB|MiB", message), message

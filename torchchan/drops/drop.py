@@ -368,10 +368,17 @@ class Drop(Links):
         """The first snapshot alone."""
         return self._with(snapshots=None, interval=None, track=None, bands=())
 
-    def _current(self) -> "Drop":
-        """The snapshots, with any edit that was made in place to this drop's own fields."""
-        assert self.snapshots is not None
-        return self.snapshots if self.track is None else carried(self.snapshots, self.track.first, self, self.times)
+    def _current(self, labels: bool = True) -> "Drop":
+        """The snapshots, with any edit that was made in place to this drop's own fields.
+
+        Without `labels`, the clusters and all large-scale parameters but shadow fading are None.
+        """
+        snapshots = self.snapshots
+        assert snapshots is not None
+        if not labels:
+            lsp = snapshots.lsp._build(dict.fromkeys(snapshots.lsp._fields()) | {"sf_db": snapshots.lsp.sf_db})
+            snapshots = snapshots._with(clusters=None, lsp=lsp)
+        return snapshots if self.track is None else carried(snapshots, self.track.first, self, self.times)
 
     def _check_times(self, start: float | Tensor, span: float) -> None:
         """Refuse a number `start` that is off the track. Warn if anything else up to `span` s later is.

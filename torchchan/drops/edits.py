@@ -9,9 +9,8 @@ from torch import Tensor
 from torch.autograd import forward_ad
 
 from .._core import checks
-from .._core.geometry import TWO_PI, phase_of
 from .._core.record import Record
-from .interpolation import accumulated_phase
+from .interpolation import accumulated_phase, mean_doppler
 
 if TYPE_CHECKING:
     from .drop import Drop
@@ -99,11 +98,13 @@ def carried(snapshots: "Drop", before: "Drop", after: "Drop", times: Tensor) -> 
     edited = _carried(snapshots, before, after, times.shape[1], "drop")
     if all(_field(edited, path) is _field(snapshots, path) for path in _DOPPLER):
         return edited
-    turn = accumulated_phase(edited, times) - accumulated_phase(snapshots, times)
-    return edited._with(rays=edited.rays._turned(phase_of(turn / TWO_PI, edited.rays.phase.dtype)))
+    turn = accumulated_phase(mean_doppler(edited) - mean_doppler(snapshots), times, edited.rays.phase.dtype)
+    return edited._with(rays=edited.rays._turned(turn))
 
 
 def _carried(along: Any, old: Any, new: Any, steps: int, name: str) -> Any:
+    if along is None and old is not None:  # The snapshots were stripped of it.
+        return None
     if isinstance(new, Record) and isinstance(old, Record):
         fields = {
             field: _carried(value, getattr(old, field), getattr(new, field), steps, field)
@@ -136,7 +137,7 @@ def _carried(along: Any, old: Any, new: Any, steps: int, name: str) -> Any:
     axes, silent = (-4, -3, -2, -1), old < _FAINT
     of_link = change.sum(axes, keepdim=True) / old.sum(axes, keepdim=True).clamp(min=_FAINT)
     growth = torch.where(silent, of_link, change / old.clamp(min=_FAINT))
-    return (along + along * growth + change * silent).flatten(0, 1)
+    return along.addcmul(along, growth).addcmul(change, silent).flatten(0, 1)
 
 
 def _is_unedited(old: Tensor, new: Tensor) -> bool:

@@ -12,8 +12,7 @@ from torch import Tensor, nn
 from .._core import checks
 from .._core.geometry import NEPER
 from .._core.module import Module, complex_of
-from .._kernels import Channel, Times, UniformTimes, grid_channel, path_gains, sum_paths
-from .._kernels.spectrum import Dense
+from .._kernels import Channel, Times, UniformTimes, grid_channel, path_gains, stored_channel, sum_paths
 from ..antennas.base import Array
 from ..antennas.panel import PanelArray
 from ..drops.capacity import check_memory, explains_memory
@@ -409,10 +408,6 @@ class ChannelLayer(Module):
 
     def extra_repr(self) -> str:
         return f"direction={self.direction!r}, power={self.power!r}"
-
-
-def stored_channel(values: Tensor) -> Channel:
-    return Dense(values.clone())
 
 
 def unit_scale(power: Tensor) -> Tensor:

@@ -48,13 +48,11 @@ class Interference:
         return 2 * np.minimum(outside / self.fft_size, 1) + self.distortion[fraction]
 
     def best_window_delay(self, typical: float, longest: float) -> int:
-        """For paths that mostly lie within `typical` samples, 0 if that is unknown, and never past `longest`.
+        """For paths that mostly lie within `typical` samples, and hardly ever past `longest`.
 
         A late window needs samples past the end of the last symbol, so it stays put where that does no harm.
         """
-        if longest <= self.prefix or not typical:
-            typical = min(longest, self.prefix)
-        if self(np.linspace(0, min(4 * typical, longest), _POINTS), 0).max() < _CLEAN + self.distortion.max():
+        if self(np.linspace(0, longest, _POINTS), 0).max() < _CLEAN + self.distortion.max():
             return 0
         delays = np.linspace(0, typical + 1, _POINTS)
         return min(range(min(self.latency, self.fft_size), -1, -1), key=lambda shift: self(delays, shift).mean())

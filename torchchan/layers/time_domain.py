@@ -118,7 +118,10 @@ class TimeChannelLayer(ChannelLayer):
 
         prefix = min(modulator.prefix_lengths)
         self._interference = Interference(self.latency, self._beta, prefix, fft_size, modulator._bins)
-        shift = self._interference.best_window_delay(sampler.channel_length * rate, self.max_delay * rate)
+        typical, longest = sampler.channel_length * rate, self.max_delay * rate
+        if not typical or (hasattr(sampler, "_longest_delay") and longest <= prefix):  # Make room for every path.
+            typical = min(longest, prefix)
+        shift = self._interference.best_window_delay(typical, min(4 * typical, longest))
         self.demodulator = OFDMDemodulator(self.grid, fft_size, latency=self.latency, window_delay=shift)
         # The sample at which the clock reads `start_time`. NR's long prefixes put the windows slightly off its ticks.
         ticks = np.arange(self.grid.num_symbols) * self.grid.symbol_duration * rate

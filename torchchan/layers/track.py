@@ -19,7 +19,7 @@ def along(drop: Drop, times: Tensor | None, evaluate: Callable[[Drop], list[Tens
 
     `evaluate` gets drops whose time 0 is the time in question, with each sample's times one after the other.
     """
-    batch, snapshots, knots = drop.shape[0], drop._current(), drop.times
+    batch, snapshots, knots = drop.shape[0], drop._current(labels=False), drop.times
     if times is None:
         return evaluate(snapshots)
     most = _CACHED_RAYS if drop.los.is_cpu and not torch.compiler.is_compiling() else _MOST_RAYS

@@ -9,10 +9,9 @@ from torch.nn.functional import pad
 
 from .._core import checks
 from .._core.editable import rule
-from .._core.geometry import TWO_PI, phase_of
 from .._core.record import readable_range
 from ..drops.drop import Drop, Links
-from ..drops.interpolation import accumulated_phase
+from ..drops.interpolation import accumulated_phase, mean_doppler
 from ..drops.topology import Extent
 from ..drops.trajectory import MAX_STEPS, Strides, Trajectory, link_strides, measures_of
 from ..scenarios.base import Scenario
@@ -196,7 +195,7 @@ class Mobility(Option):
         stretch: Stretch = notes[_STRETCH]
         if stretch.extra:
             drop = drop._map(lambda value: stretch.by_step(value).flatten(0, 1))
-        rays, turned = drop.rays, phase_of(accumulated_phase(drop, stretch.times) / TWO_PI, self.dtype)
+        rays, turned = drop.rays, accumulated_phase(mean_doppler(drop), stretch.times, self.dtype)
         if rays.exact_phase is not None:
             turned = turned.masked_fill(rays.exact_phase[..., None], 0)
         places = {name: getattr(drop.topology, name).to(stretch.precision) for name in ("bs_position", "ut_position")}

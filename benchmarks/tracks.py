@@ -1,0 +1,69 @@
+"""What one link costs along a track: python -m benchmarks.tracks [--device cuda] [--minute]"""
+
+import argparse
+import time
+
+import torch
+
+import torchchan as tc
+
+from .measure import Call, peak_megabytes, seconds
+
+STEPS, INTERVAL, SPEED = 400, 5e-3, 30 / 3.6
+
+
+def layer(options: list, symbols: int, device: torch.device) -> tc.ChannelLayer:
+    """UMi at 28 GHz, with 32 x 2 ports and 48 subcarriers. Symbols are one interval apart."""
+    sampler = tc.ChannelSampler(tc.UMi(28e9), tc.SingleSector(speed=SPEED, indoor_share=0.0), options=options)
+    grid = tc.OFDMGrid(48, 1e6, symbols, INTERVAL - 1e-6)
+    arrays = tc.PanelArray(4, 4, "cross", "sector"), tc.PanelArray(1, 1, "cross")
+    return tc.ChannelLayer(sampler, grid, *arrays, power="fading").to(device)
+
+
+def calls(device: torch.device) -> dict[str, Call]:
+    """Each draws one link and gives its response at every step."""
+
+    def on_snapshots(steps: int, procedure: str) -> Call:
+        channel = layer([tc.Mobility(steps, INTERVAL, procedure)], 1, device)
+        return lambda: channel.response(channel.sampler(1).snapshots)
+
+    def on_symbols(options: list) -> Call:
+        channel = layer(options, STEPS, device)
+        return lambda: channel.response(channel.sampler(1), INTERVAL / 2)
+
+    return {
+        f"plain Doppler, {STEPS} times": on_symbols([]),
+        f"procedure A, {STEPS} snapshots": on_snapshots(STEPS, "A"),
+        f"procedure B, {STEPS} snapshots": on_snapshots(STEPS, "B"),
+        f"procedure A, {STEPS} times between snapshots": on_symbols([tc.Mobility(STEPS, INTERVAL)]),
+        f"procedure A, {10 * STEPS} snapshots": on_snapshots(10 * STEPS, "A"),
+    }
+
+
+def drive(duration: float, device: torch.device) -> None:
+    """Stream a drive of this many seconds through `advance`."""
+    channel = layer([tc.Mobility(STEPS + 1, INTERVAL)], 1, device)
+    drop = channel.sampler(1)
+    for stretch in range(round(duration / (STEPS * INTERVAL))):
+        drop = channel.sampler.advance(drop) if stretch else drop
+        channel.response(drop.snapshots)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--device", type=torch.device, default="cpu")
+    parser.add_argument("--minute", action="store_true", help="also stream 6 s and 60 s of driving")
+    arguments = parser.parse_args()
+    device, workloads = arguments.device, calls(arguments.device)
+    torch.manual_seed(0)
+    print("| Workload | ms | Peak MB |\n|---|---|---|")
+    for name, taken in seconds(workloads, device, 5).items():
+        print(f"| {name} | {taken * 1e3:.0f} | {peak_megabytes(workloads[name], device):.0f} |")
+    for duration in (6, 60) if arguments.minute else ():
+        start = time.perf_counter()
+        peak = peak_megabytes(lambda duration=duration: drive(duration, device), device)
+        print(f"| {duration} s through `advance` | {(time.perf_counter() - start) * 1e3:.0f} | {peak:.0f} |")
+
+
+if __name__ == "__main__":
+    main()
