@@ -21,11 +21,11 @@ def layer(options: list, symbols: int, device: torch.device) -> tc.ChannelLayer:
 
 
 def calls(device: torch.device) -> dict[str, Call]:
-    """Each draws one link and gives its response at every step."""
+    """Each draws a link, or several, and gives the response at every step."""
 
-    def on_snapshots(steps: int, procedure: str) -> Call:
+    def on_snapshots(steps: int, procedure: str, links: int = 1) -> Call:
         channel = layer([tc.Mobility(steps, INTERVAL, procedure)], 1, device)
-        return lambda: channel.response(channel.sampler(1).snapshots)
+        return lambda: channel.response(channel.sampler(links).snapshots)
 
     def on_symbols(options: list) -> Call:
         channel = layer(options, STEPS, device)
@@ -37,6 +37,7 @@ def calls(device: torch.device) -> dict[str, Call]:
         f"procedure B, {STEPS} snapshots": on_snapshots(STEPS, "B"),
         f"procedure A, {STEPS} times between snapshots": on_symbols([tc.Mobility(STEPS, INTERVAL)]),
         f"procedure A, {10 * STEPS} snapshots": on_snapshots(10 * STEPS, "A"),
+        f"procedure A, {STEPS} snapshots of 8 links": on_snapshots(STEPS, "A", 8),
     }
 
 

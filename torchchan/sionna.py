@@ -29,8 +29,8 @@ class SionnaChannel(ChannelModel):
     """Stands where one of Sionna's channel models does: in `OFDMChannel`, `TimeChannel` and their generators.
 
     Each call draws a fresh drop from Sionna's generator, in Sionna's precision and on its device, and returns ports in
-    Sionna's order. With `Mobility` the gains follow the track from its start, and the delays, which have no time axis in
-    Sionna, are those at time 0.
+    Sionna's order. With `Mobility` the gains follow the track from its start, and the delays, which have no time axis
+    in Sionna, are those at time 0.
 
     Args:
         source: a sampler, or a `ChannelLayer`, which brings its own arrays, direction and power. It is moved to this

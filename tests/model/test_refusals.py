@@ -28,7 +28,7 @@ REFUSED = {
     "carrier_frequency=nan must be a finite number in Hz": lambda: tc.UMi(math.nan),
     "carrier_frequency='3.5e9' must be a number in Hz": lambda: tc.RMa("3.5e9"),
     "spec='38.902' is not known. Choose one of": lambda: tc.UMa(3.5e9, "38.902"),
-    "spec='36.873' has no InH": lambda: tc.InH(3.5e9, "36.873"),
+    "spec='36.873' has no InF": lambda: tc.InF(3.5e9, "36.873"),
     "spec='38.901-v16' has no SMa": lambda: tc.SMa(3.5e9, "38.901-v16"),
     "o2i=50 .* Did you mean 50e-2": lambda: tc.UMa(3.5e9, o2i=50),
     "optional_nlos=True is not in spec='36.873'": lambda: tc.UMa(2e9, "36.873", optional_nlos=True),

@@ -99,7 +99,8 @@ def longest_delay(sampler: Sampler) -> float:
     longest = _SPREADS * max(10 ** (column["lg_ds_mean"] + _SIGMAS * column["lg_ds_std"]) for column in columns)
     longest = max(longest, _TAIL * sampler.channel_length)
     if any(isinstance(option, AbsoluteDelay) for option in sampler.options):
-        ranges = sampler.layout._extent(sampler.scenario).distance, sampler.scenario._validity.get("distance", (0, 0))
+        ranges = [sampler.scenario._validity.get(name, (0, 0)) for name in ("distance", "distance_3d")]
+        ranges.append(sampler.layout._extent(sampler.scenario).distance)
         longest += max(farthest for _, farthest in ranges) / SPEED_OF_LIGHT + _EXCESS_DELAY
     return longest
 
