@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import torch
 
-from tests.helpers import seeded
+from tests.helpers import relative_error, seeded
 from torchchan import tasks
 from torchchan.tasks.receiver.curves import bootstrap_interval, required_snr_db
 
@@ -38,10 +38,23 @@ def test_the_bench_ranks_the_baselines_and_its_checkpoint_scores_alike(tmp_path)
     for detector in ("LMMSE", "ML"):
         ls, lmmse, perfect = (found[f"{name} + {detector}", "ber"] for name in ("LS", "LMMSE", "perfect CSI"))
         assert ls > lmmse > perfect
+    assert found["LMMSE + ML", "ber"] > found["data-aided LMMSE + ML", "ber"] > found["perfect CSI + ML", "ber"]
     required = {name: found[name, "snr_db_at_ber_0.01"] for name in ("model", "LMMSE + LMMSE", "LMMSE + ML")}
     assert found["model", "gain_db"] == pytest.approx(required["LMMSE + LMMSE"] - required["model"])
-    assert found["LMMSE + ML", "gain_db"] > 0
+    assert found["model", "gain_db"] > found["LMMSE + ML", "gain_db"] > 0
     assert bench(tmp_path / "again", *settings, "--model", tmp_path / "first/model.ckpt") == found
+
+
+def test_the_reference_model_reads_no_labels_and_ignores_the_scale():
+    task = tasks.load("receiver")
+    model, batch = task.reference_model(), next(task.test_set(2))
+    faint = {"y": batch["y"] * 1e-6, "noise_power": batch["noise_power"] * 1e-12, "pilots": batch["pilots"]}
+    expected = model(batch)
+    assert relative_error(model(faint), expected) < 1e-3
+    assert model(faint | {"y": 0 * faint["y"]}).isfinite().all()
+    with torch.autocast("cpu"):
+        assert relative_error(model(batch), expected) < 0.02
+    assert model.to("meta")({key: value.to("meta") for key, value in faint.items()}).shape == expected.shape
 
 
 def test_a_model_that_says_nothing_has_no_required_snr():

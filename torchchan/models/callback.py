@@ -10,7 +10,7 @@ from ..datasets.datamodule import ChannelDataModule
 from ..datasets.receiver import ReceivedGrids
 from .autoencoder import CSIAutoencoder
 from .compare import ReceiverComparison, compare_receivers, count_streams, shared_link, snr_points
-from .compare_csi import CompressorComparison, compare_compressors
+from .compare_csi import CompressorComparison, checked_ports, compare_compressors
 from .receiver import NeuralReceiver
 
 
@@ -48,6 +48,7 @@ class CompareWithBaselines(Callback):
             "datamodule", getattr(trainer, "datamodule", None), ChannelDataModule, "that of configs/"
         )
         if isinstance(pl_module, CSIAutoencoder):
+            checked_ports(pl_module, data.layer)
             return
         if _grids(data) is None and not isinstance(pl_module, NeuralReceiver):
             raise TypeError(

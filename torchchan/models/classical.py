@@ -113,9 +113,9 @@ class LMMSEReceiver(_Receiver):
             sums = [old + new for old, new in zip(sums, parts, strict=True)] if sums else parts
         if not sums or not sums[0].any():
             raise ValueError('channels is empty or zero. Pass, for example, (batch["h"] for batch in dataset).')
-        covariances = [(total / total.diagonal().real.mean()).numpy() for total in sums]
+        self._covariances = [(total / total.diagonal().real.mean()).numpy() for total in sums]
         values = copy.deepcopy(self.pilots).cpu().values(shape[1:]).numpy()
-        filters = FixedList(WienerFilter(covariances, values, stream) for stream in range(shape[1]))
+        filters = FixedList(WienerFilter(self._covariances, values, stream) for stream in range(shape[1]))
         self._filters, self._shape = filters.to(self.device, self.dtype), shape
         self._fitted_pilots = self.pilots.extra_repr()
         return self

@@ -18,7 +18,6 @@ from ...layouts import SingleSector
 from ...metrics import bit_errors
 from ...models.classical import LMMSEReceiver, LSReceiver, PerfectCSIReceiver
 from ...models.compare import snr_points
-from ...models.receiver import NeuralReceiver
 from ...nr import DMRS
 from ...samplers import ChannelSampler
 from ...scenarios import UMa
@@ -27,6 +26,8 @@ from ..intervals import Interval, rate_interval
 from ..result import Result
 from .coding import ScrambledCode
 from .curves import bootstrap_interval, required_snr_db
+from .data_aided import DataAidedReceiver
+from .model import UnrolledReceiver
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -81,8 +82,8 @@ class ReceiverTask(Task):
     test_size = 4096
     quick_test_size = 128
     test_batch_size = 16
-    training = Training(batch_size=4, steps=4000, quick_steps=40, gradient_clip=0.5)
-    reference = NeuralReceiver
+    training = Training(batch_size=4, steps=3000, quick_steps=40, gradient_clip=0.5)
+    reference = UnrolledReceiver
 
     def __init__(self, coded: bool = False, snr_db: Sequence[float] | None = None) -> None:
         checks.instance("coded", coded, bool, "True")
@@ -106,8 +107,8 @@ class ReceiverTask(Task):
     def transform(self) -> ReceivedGrids:
         return _GridsAtPoints(self._points, self.dmrs)
 
-    def reference_model(self, quick: bool = False) -> NeuralReceiver:
-        return NeuralReceiver(_BITS_PER_SYMBOL, dmrs=self.dmrs, detector="ml")
+    def reference_model(self, quick: bool = False) -> UnrolledReceiver:
+        return UnrolledReceiver(self.dmrs, _BITS_PER_SYMBOL, _SHAPE[2])
 
     def baselines(self, quick: bool = False) -> dict[str, Method]:
         stream = self.dataset(64)
@@ -118,6 +119,8 @@ class ReceiverTask(Task):
             settings: dict[str, Any] = {"bits_per_symbol": _BITS_PER_SYMBOL, "dmrs": self.dmrs, "detector": detector}
             methods[f"LS + {detector}"] = LSReceiver(**settings)
             methods[f"LMMSE + {detector}"] = LMMSEReceiver(**settings).fit(channels)
+            if detector == "ML":
+                methods["data-aided LMMSE + ML"] = DataAidedReceiver(**settings).fit(channels)
             methods[f"perfect CSI + {detector}"] = PerfectCSIReceiver(**settings)
         return methods
 
@@ -148,7 +151,7 @@ class ReceiverTask(Task):
 
     def plot(self, result: Result, ax: "Axes") -> None:
         """Each method's error rate over SNR, with its intervals."""
-        colours = {"model": "C3", "LS": "C0", "LMMSE": "C2", "perfect CSI": "0.3"}
+        colours = {"model": "C3", "LS": "C0", "LMMSE": "C2", "data-aided LMMSE": "C1", "perfect CSI": "0.3"}
         for name, scores in result.scores.items():
             curve, (estimator, _, detector) = self._curve(scores), name.partition(" + ")
             value, low, high = (
