@@ -18,7 +18,7 @@ from ..metrics import has_signal, sgcs
 from ..nr import Codebook, ETypeII, TypeI
 from .autoencoder import CSIAutoencoder
 from .codebooks import DFTCodebook, PCACompressor
-from .held_out import beside, evaluating, held_out, new_axes
+from .held_out import beside, evaluating, held_out, new_axes, place_of
 
 Compressor = Callable[[Tensor], Tensor]
 
@@ -72,7 +72,8 @@ def checked_ports(model: object, layer: ChannelLayer, ports: tuple[int, int] | N
         # Panels side by side are numbered one after the other, so that their rows do not line up.
         if polarisations == 2 and (panel_cols == 1 or rows == 1):
             found = panel_rows * rows, panel_cols * cols
-            if claimed is not None and tuple(claimed) != found and not 1 == min(claimed) == min(found):
+            fitting = (found, found[::-1]) if 1 in found else (found,)  # A line of ports is the same either way.
+            if claimed is not None and tuple(claimed) not in fitting:
                 raise ValueError(
                     f"The compressor is for ports={tuple(claimed)}, but the layer's BS has {found[0]} rows and "
                     f"{found[1]} columns of ports in each polarisation. Build it with ports={found}."
@@ -110,12 +111,17 @@ def _nr_codebooks(ports: tuple[int, int], num_subbands: int, rank: int, total_bi
 
 def _through_bits(model: Any, csi: Tensor) -> tuple[Compressor, int | None]:
     """The model as a function of csi, and the bits per layer that it was seen to spend or says it does."""
-    if callable(getattr(model, "encode", None)) and callable(getattr(model, "decode", None)):
-        code = model.encode(csi)
-        binary = isinstance(code, Tensor) and bool(((code == 0) | (code == 1)).all())
-        spent = -(-code.numel() // csi.shape[:-2].numel()) if binary else getattr(model, "payload_bits", None)
-        return lambda csi: model.decode(model.encode(csi)), spent
-    return model, getattr(model, "payload_bits", getattr(model, "bits_used", None))
+    device = (place_of(model) or (csi.device,))[0]  # On a Mac, the layer stays on the CPU.
+    spent = getattr(model, "payload_bits", None)
+    in_halves = callable(getattr(model, "encode", None)) and callable(getattr(model, "decode", None))
+    if in_halves and isinstance(code := model.encode(csi.to(device)), Tensor) and ((code == 0) | (code == 1)).all():
+        spent = -(-code.numel() // csi.shape[:-2].numel())
+
+    def compressor(csi: Tensor) -> Tensor:
+        rebuilt = model.decode(model.encode(csi.to(device))) if in_halves else model(csi.to(device))
+        return checks.instance("The model's result", rebuilt, Tensor, "precoders in the shape of csi").to(csi.device)
+
+    return compressor, spent
 
 
 @torch.no_grad()
