@@ -1,15 +1,17 @@
 """A reduced calibration against 3GPP's curves."""
 
+import functools
+
 import numpy as np
 import pytest
 import torch
 
-from torchchan.calibration import Case, Settings, deviation, read_percentiles, run, runners
+from torchchan.calibration import CAMPAIGNS, Case, Settings, deviation, read_percentiles, run, runners
 from torchchan.calibration.reference import LEVELS
 
 from ..helpers import SHARED, SIGMAS
 
-REFERENCE = SHARED / "calibration" / "percentiles.csv"
+REFERENCES = [SHARED / "calibration" / name for name in ("percentiles.csv", "release19.csv")]
 
 # The 10th, 50th and 90th percentiles of R1-140843, R1-143469, R1-165974 and R1-165975, for runs without the file.
 QUOTED = {
@@ -26,12 +28,36 @@ QUOTED = {
     },
     Case("38.900-full", "InH", 6, 1): {"path_gain_db": (-65.6, -58.3, -50.2), "asd_deg": (19.9, 35.3, 58.6)},
 }
-# The misses that docs/validation.md explains.
-KNOWN = {("38.900-full", "UMi"): {"ds_ns", "zsa_deg"}, ("36.873-phase2", "UMa"): {"zsd_deg"}}
+# The cases that are compared, with the percentile and the size of each miss that docs/validation.md reports.
+FULL, LARGE, FACTORY, DRAFT = "38.900-full", "38.901-r19-large-scale", "38.901-inf-2019", "38.901-r19-full-draft"
+MISSES = {
+    **{Case("36.873-phase1", scenario, 2, config): {} for scenario in ("UMa", "UMi") for config in (1, 2)},
+    **{Case("38.900-large-scale", scenario, 6): {} for scenario in ("UMa", "UMi", "InH")},
+    Case("36.873-phase2", "UMa", 2, 2): {"zsd_deg": (15, 0.33)},
+    Case(FULL, "InH", 6, 1): {"ds_ns": (90, "-24.8%"), "zsa_deg": (10, "-13.5%")},
+    Case(FULL, "InH", 6, 2): {"sv2_db": (40, -3.67), "sv_ratio_db": (45, 3.82)},
+    Case(FULL, "InH", 30, 1): {"ds_ns": (50, "-17.6%"), "asa_deg": (10, "-10.6%"), "zsa_deg": (90, "-11.8%")},
+    Case(FULL, "InH", 30, 2): {"sv2_db": (45, -3.38), "sv_ratio_db": (40, 3.49)},
+    Case(FULL, "UMa", 6, 1): {"ds_ns": (20, "-20.7%"), "zsa_deg": (70, "+10.4%")},
+    Case(FULL, "UMa", 30, 1): {"ds_ns": (20, "-22.4%"), "zsa_deg": (85, "+14.2%")},
+    Case(FULL, "UMa", 30, 2): {},
+    Case(FULL, "UMi", 6, 1): {"ds_ns": (15, "-25.8%"), "zsa_deg": (80, "+14.2%")},
+    Case(FULL, "UMi", 30, 1): {"ds_ns": (20, "-29.8%"), "zsa_deg": (80, "+14.9%")},
+    Case(LARGE, "UMi", 7): {"path_gain_db": (90, 2.31), "sir_db": (85, 1.03)},
+    Case(LARGE, "UMa", 7): {},
+    Case(LARGE, "SMa", 7): {"sinr_db": (90, 1.20)},
+    Case(FACTORY, "InF-SL", 3.5): {"ds_ns": (90, "-69.9%"), "asa_deg": (50, "-10.4%"), "zsa_deg": (10, "-12.8%")},
+    Case(FACTORY, "InF-DL", 3.5): {"path_gain_db": (90, -3.46), "ds_ns": (10, "-67.8%")},
+    Case(FACTORY, "InF-DL", 28): {"path_gain_db": (90, -3.29)},
+    Case(FACTORY, "InF-SH", 3.5): {"ds_ns": (90, "-74.5%")},
+    Case(FACTORY, "InF-DH", 3.5): {"ds_ns": (10, "-63.3%")},
+}
+USERS = {"36.873-phase2": 600, FULL: 600, DRAFT: 240, FACTORY: 1000}
 
 
-def simulate(case, **settings):
-    return run(case, Settings(600 if case.campaign in ("36.873-phase2", "38.900-full") else 4000, **settings))
+@functools.cache
+def simulate(case):
+    return run(case, Settings(USERS.get(case.campaign, 4000)))
 
 
 def nearest(samples, levels, reference):
@@ -50,24 +76,27 @@ def test_quoted_percentiles(case):
         assert found.met, (metric, ours, quoted)
 
 
-@pytest.mark.skipif(not REFERENCE.exists(), reason="needs 3GPP's percentiles")
-@pytest.mark.parametrize(
-    "case",
-    [
-        *(Case("36.873-phase1", scenario, 2, config) for scenario in ("UMa", "UMi") for config in (1, 2)),
-        *(Case("38.900-large-scale", scenario, 6, 1) for scenario in ("UMa", "UMi", "InH")),
-        Case("36.873-phase2", "UMa", 2, 2),
-        Case("38.900-full", "UMi", 30, 1),
-        Case("38.900-full", "UMa", 30, 2),
-    ],
-    ids=str,
-)
+@pytest.mark.skipif(not all(path.exists() for path in REFERENCES), reason="needs 3GPP's percentiles")
+@pytest.mark.parametrize("case", MISSES, ids=str)
 def test_reference_curves(case):
-    results, missed = simulate(case), set()
-    for metric, reference in read_percentiles(REFERENCE)[case].items():
-        if not deviation(metric, nearest(results[metric], LEVELS, reference), reference).met:
-            missed.add(metric)
-    assert missed <= KNOWN.get(case[:2], set())
+    """A curve is within its target. One that is known to miss does so by as much as is reported, and nowhere by more."""
+    results, (curves,) = simulate(case), [table[case] for table in map(read_percentiles, REFERENCES) if case in table]
+    for metric, reference in curves.items():
+        closest = nearest(results[metric], LEVELS, reference)
+        if metric not in MISSES[case]:
+            assert deviation(metric, closest, reference).met, metric
+            continue
+        level, size = MISSES[case][metric]
+        allowed = float(size[:-1]) / 100 * reference if isinstance(size, str) else np.full(len(LEVELS), size)
+        (reported,) = (reference + allowed)[level == LEVELS]
+        assert nearest(results[metric], level, reported) == reported, metric
+        bound = np.maximum(abs(allowed), 0.1 * reference if metric.endswith("deg") else 0)
+        assert not (abs(closest - reference) > bound)[1:-1].any(), metric
+
+
+@pytest.mark.skipif(not REFERENCES[1].exists(), reason="needs 3GPP's percentiles")
+def test_every_case_of_release_19s_reference_is_one_of_its_campaign():
+    assert all(case in CAMPAIGNS[case.campaign].cases() for case in read_percentiles(REFERENCES[1]))
 
 
 def test_as_reported_changes_only_what_it_names():

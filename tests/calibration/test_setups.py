@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import torchchan as tc
-from torchchan.calibration import Case, Settings, setups
+from torchchan.calibration import Case, Settings, release19, setups
 
 
 @pytest.mark.parametrize("state", ["los", "nlos", "o2i"])
@@ -25,3 +25,14 @@ def test_phase_2_has_the_zenith_scaling_of_v12_0(state):
     expected = late.lsp.zsa[..., None] * (power / power.amax(-1, keepdim=True)).log() * (1 / early_c - 1 / late_c)
     moved = early.clusters.zoa - late.clusters.zoa
     torch.testing.assert_close(moved[kept].abs(), expected[kept].abs(), atol=1e-4, rtol=1e-3)
+
+
+def test_release_19s_minimum_distance_ends_at_the_wall():
+    case, settings = Case("38.901-r19-large-scale", "UMi", 7), Settings()
+    topology = release19._layout(case, settings, 1)(
+        500, setups.scenario(case, settings), generator=settings.generator()
+    )
+    d2d = (topology.ut_position[:, None] - topology.bs_position[:, :, None])[..., :2].norm(dim=-1).amin(1)
+    to_wall = (d2d - topology.indoor_distance)[topology.indoor]
+    assert 10 - 1e-3 <= to_wall.min() < 11 and 10 - 1e-3 <= d2d[~topology.indoor].min() < 13
+    assert float(topology.indoor_distance.mean()) == pytest.approx(25 / 3, abs=0.4)

@@ -9,11 +9,22 @@ from torch import Tensor
 
 from .. import stats
 from .._core.geometry import angles_of
+from .._core.record import take
 from ..antennas import PanelArray
 from ..drops import Drop, Topology
 from ..layers import ChannelLayer, OFDMGrid
 from ..layouts import SingleSector
-from ..options import BeamSquint, BlockageA, BlockageB, LargeBandwidth, Mobility, OxygenAbsorption, SpatialConsistency
+from ..options import (
+    BeamSquint,
+    BlockageA,
+    BlockageB,
+    DropContext,
+    LargeBandwidth,
+    Mobility,
+    Option,
+    OxygenAbsorption,
+    SpatialConsistency,
+)
 from ..samplers import CDL, Attachment, ChannelSampler
 from . import setups
 from .campaign import Campaign, Case, Curve, Results, Settings, register
@@ -66,11 +77,20 @@ def _consistency(case: Case, settings: Settings) -> Results:
     return powers | (_pairs if case.config == 1 else _rates)(network, settings)
 
 
+class _Unsorted(Option):
+    """Lists the clusters as they were numbered before step 5 sorted them. That number stays with a cluster."""
+
+    def modify(self, drop: Drop, context: DropContext) -> Drop:
+        assert context.cluster_draw.order is not None
+        place = context.cluster_draw.order.argsort()
+        return drop._with(clusters=drop.clusters._map(lambda values: take(values, place, 3)))
+
+
 def _pairs(case: Case, settings: Settings) -> Results:
     """Each user of a cell is paired with one at each distance, in a direction of its own."""
     scenario, generator = setups.scenario(case, settings), settings.generator()
     cell = SingleSector(indoor_share=1.0, floors="ground")
-    sampler = ChannelSampler(scenario, cell, options=[SpatialConsistency()])
+    sampler = ChannelSampler(scenario, cell, options=[SpatialConsistency(), _Unsorted()])
     layer = ChannelLayer(
         sampler, OFDMGrid(2, 15e3, 1), setups.bs_array(case), setups.ut_array(case), "downlink", "fading"
     )
