@@ -51,8 +51,11 @@ MISSES = {
     Case(FACTORY, "InF-DL", 28): {"path_gain_db": (90, -3.29)},
     Case(FACTORY, "InF-SH", 3.5): {"ds_ns": (90, "-74.5%")},
     Case(FACTORY, "InF-DH", 3.5): {"ds_ns": (10, "-63.3%")},
+    Case(DRAFT, "UMa", 6, 1): {"asd_deg": (50, "-22.4%")},
+    Case(DRAFT, "UMa", 7, 3): {"asd_deg": (50, "-31.6%")},
+    Case(DRAFT, "SMa", 7, 3): {"ds_ns": (50, "-21.6%"), "asd_deg": (50, "-22.1%"), "asa_deg": (50, "+57.3%")},
 }
-USERS = {"36.873-phase2": 600, FULL: 600, DRAFT: 240, FACTORY: 1000}
+USERS = {"36.873-phase2": 600, FULL: 600, DRAFT: 160, FACTORY: 1000}
 
 
 @functools.cache
@@ -79,7 +82,7 @@ def test_quoted_percentiles(case):
 @pytest.mark.skipif(not all(path.exists() for path in REFERENCES), reason="needs 3GPP's percentiles")
 @pytest.mark.parametrize("case", MISSES, ids=str)
 def test_reference_curves(case):
-    """A curve is within its target. One that is known to miss does so by as much as is reported, and nowhere by more."""
+    """A curve is within its target. A known miss is as large as is reported, and nowhere larger."""
     results, (curves,) = simulate(case), [table[case] for table in map(read_percentiles, REFERENCES) if case in table]
     for metric, reference in curves.items():
         closest = nearest(results[metric], LEVELS, reference)

@@ -1,14 +1,14 @@
 """What every layout provides, and the users that all of them drop."""
 
-import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
 from .._core import checks, random
+from .._core.editable import Editable, Rule, rule
 from .._core.geometry import TWO_PI
 from .._core.module import Module
 from ..drops.topology import MAX_LINKS, Extent, Topology
@@ -19,39 +19,24 @@ FLOOR_HEIGHT = 3.0
 _MOST_FLOORS = {"ground": 1, "urban": 8, "high-rise": 30, "suburban": 5}
 
 Range = float | tuple[float, float]
-Check = Callable[[str, Any], Any]
-"""From an attribute's name and a user's value to the value to keep."""
-
-
-def metres(least: float, most: float = 1e5) -> Check:
-    """The check of a length."""
-    return functools.partial(checks.number, unit="m", low=least, high=most)
-
-
-def speeds(name: str, value: Range) -> tuple[float, float]:
-    """The check of a speed or a range of speeds."""
-    return checks.interval(name, value, "m/s", 0, 1e4)
-
-
-def _share(name: str, value: float) -> float:
-    return checks.number(name, value, "(a share)", 0, 1, scale="e-2")
-
+speeds = rule(checks.interval, "m/s", 0, 1e4)
+_share = rule(checks.number, "(a share)", 0, 1, scale="e-2")
 
 # The arguments that replace a field of the scenario's deployment.
-_DEPLOYMENT: Mapping[str, Check] = {
-    "isd": metres(1.0),
-    "bs_height": metres(0.1),
-    "min_distance": metres(0.0),
-    "ut_height": metres(0.1),
+_DEPLOYMENT: Mapping[str, Rule] = {
+    "isd": rule(checks.number, "m", 1.0, 1e5),
+    "bs_height": rule(checks.number, "m", 0.1, 1e5),
+    "min_distance": rule(checks.number, "m", 0.0, 1e5),
+    "ut_height": rule(checks.number, "m", 0.1, 1e5),
     "indoor_share": _share,
-    "floors": lambda name, value: checks.choice(name, value, _MOST_FLOORS),
+    "floors": rule(checks.choice, _MOST_FLOORS),
     "aerial_share": _share,
-    "aerial_height": lambda name, value: checks.interval(name, value, "m", 0.1, 1e5),
+    "aerial_height": rule(checks.interval, "m", 0.1, 1e5),
 }
 _ARGUMENTS_ONLY = (*_DEPLOYMENT, "bs_downtilt_deg", "ut_downtilt_deg", "room", "row_spacing")
 
 
-class Layout(Module):
+class Layout(Editable):
     """Draws a `Topology`: step 1 of clause 7.5. Settings that are left out come from the scenario's `deployment`.
 
     To define your own, subclass this and override `forward`.
@@ -80,15 +65,14 @@ class Layout(Module):
         bs_downtilt, ut_downtilt: in radians. These, `num_ut`, `los` and the speeds may be assigned at any time.
     """
 
-    _editable: ClassVar[Mapping[str, Check]] = {
-        "num_ut": lambda name, value: checks.count(name, value, 1, MAX_LINKS),
+    _rules: ClassVar = {
+        "num_ut": rule(checks.count, 1, MAX_LINKS),
         "speed": speeds,
-        "aerial_speed": lambda name, value: None if value is None else speeds(name, value),
-        "los": lambda name, value: None if value is None else checks.instance(name, value, bool, "True"),
-        "bs_downtilt": lambda name, value: checks.number(name, value, "radians", -math.pi / 2, math.pi / 2),
-        "ut_downtilt": lambda name, value: checks.number(name, value, "radians", -math.pi, math.pi),
+        "aerial_speed": rule(speeds, optional=True),
+        "los": rule(checks.instance, bool, "True", optional=True),
+        "bs_downtilt": rule(checks.number, "radians", -math.pi / 2, math.pi / 2),
+        "ut_downtilt": rule(checks.number, "radians", -math.pi, math.pi),
     }
-    """The attributes that each call reads anew, with their checks."""
     speed: tuple[float, float]
     aerial_speed: tuple[float, float] | None
 
@@ -129,9 +113,8 @@ class Layout(Module):
         if built_in and name in _ARGUMENTS_ONLY:
             kind = type(self).__name__
             raise AttributeError(f"{kind}.{name} cannot be assigned. Make a new {kind}({name}=...) and a new sampler.")
-        if name in self._editable and (built_in or not isinstance(value, Tensor)):
-            value = self._editable[name](name, value)
-        super().__setattr__(name, value)
+        own = not built_in and isinstance(value, Tensor)
+        (Module if own else Editable).__setattr__(self, name, value)
 
     @property
     def outdoor_speed(self) -> tuple[float, float]:

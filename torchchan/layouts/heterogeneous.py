@@ -1,22 +1,20 @@
 """Macro sites with low-power nodes in their cells: TR 36.873 clause 6."""
 
-from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import torch
 
 from .._core import checks, random
+from .._core.editable import rule
 from .._core.geometry import TWO_PI
 from ..drops.topology import Extent, Topology
 from ..scenarios.base import Deployment, Scenario
 from ..scenarios.hetnet import HetNet
-from .base import WALKING, Check, metres, stations
+from .base import WALKING, stations
 from .discs import Discs
 from .hexagonal import HexagonalGrid
 
-
-def _power(name: str, value: float) -> float:
-    return checks.number(name, value, "dBm", -100, 100)
+_power = rule(checks.number, "dBm", -100, 100)
 
 
 class HeterogeneousGrid(HexagonalGrid):
@@ -39,12 +37,11 @@ class HeterogeneousGrid(HexagonalGrid):
         [[False, False, False, True, True, True]]
     """
 
-    _editable: ClassVar[Mapping[str, Check]] = {
-        **HexagonalGrid._editable,
-        "nodes_per_cell": lambda name, value: checks.count(name, value, 1, 64),
-        "node_height": metres(0.1, 1e3),
-        "node_clearance": metres(0),
-        "node_min_distance": metres(0),
+    _rules: ClassVar = {
+        "nodes_per_cell": rule(checks.count, 1, 64),
+        "node_height": rule(checks.number, "m", 0.1, 1e3),
+        "node_clearance": rule(checks.number, "m", 0, 1e5),
+        "node_min_distance": rule(checks.number, "m", 0, 1e5),
         "macro_power_dbm": _power,
         "node_power_dbm": _power,
     }

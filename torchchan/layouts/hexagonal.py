@@ -1,7 +1,6 @@
 """The hexagonal grid of Table 7.2-1, with wrap-around and the high-rise buildings of TR 36.873 Table 6-1."""
 
 import math
-from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,10 +8,11 @@ import torch
 from torch import Tensor
 
 from .._core import checks, random
+from .._core.editable import rule
 from .._core.geometry import TWO_PI
 from ..drops.topology import Topology
 from ..scenarios.base import Deployment, Scenario
-from .base import FLOOR_HEIGHT, WALKING, Check, Layout, stations
+from .base import FLOOR_HEIGHT, WALKING, Layout, stations
 from .discs import Discs
 from .sector import cell_distances, in_cell
 
@@ -49,9 +49,8 @@ class HexagonalGrid(Layout):
     """
 
     _fixed = ("num_sites",)
-    _editable: ClassVar[Mapping[str, Check]] = {
-        **Layout._editable,
-        "wrap": lambda name, value: None if value is None else checks.choice(name, value, ("geographical", "radio")),
+    _rules: ClassVar = {
+        "wrap": rule(checks.choice, ("geographical", "radio"), optional=True),
     }
     _sites: Tensor
     _boresights: Tensor

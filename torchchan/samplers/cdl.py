@@ -1,7 +1,7 @@
 """The clustered delay line models of clause 7.7.1."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -9,11 +9,12 @@ import torch
 from torch import Tensor
 
 from .._core import checks, random
+from .._core.editable import rule
 from .._core.geometry import unit_vector, wrap
 from ..drops.capacity import explains_memory
 from ..drops.drop import Drop
 from ..functional import NUM_RAYS, RAY_OFFSETS
-from ..layouts.base import WALKING, Check, Range
+from ..layouts.base import WALKING, Range
 from ..scenarios.tables.profiles import CDL_PROFILES, has_los
 from .angle_scaling import AngleScaling, angle_spread
 from .link import FACING_BS, DelayLine, horizontal, model_name
@@ -50,10 +51,9 @@ class CDL(DelayLine):
     """
 
     _fixed = ("angles", "spec")
-    _editable: ClassVar[Mapping[str, Check]] = {
-        **DelayLine._editable,
-        "heading_deg": lambda name, value: checks.interval(name, value, "degrees", -360, 360),
-        "heading_zenith_deg": lambda name, value: checks.interval(name, value, "degrees", 0, 180),
+    _rules: ClassVar = {
+        "heading_deg": rule(checks.interval, "degrees", -360, 360),
+        "heading_zenith_deg": rule(checks.interval, "degrees", 0, 180),
     }
     heading_deg: tuple[float, float]
     heading_zenith_deg: tuple[float, float]

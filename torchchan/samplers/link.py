@@ -2,17 +2,18 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping, Sequence
-from typing import Any, ClassVar
+from collections.abc import Collection, Sequence
+from typing import ClassVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from .._core import checks, random
+from .._core.editable import Editable, rule
 from ..drops.drop import NO_LOS_K_DB, Clusters, Drop, LargeScale, PortFading, Rays
 from ..drops.topology import MAX_LINKS, Topology
-from ..layouts.base import WALKING, Check, Range, speeds
+from ..layouts.base import WALKING, Range, speeds
 from .base import Sampler
 
 NOMINAL_BS = (0.0, 0.0, 10.0)
@@ -71,16 +72,15 @@ def lone_links(
     )
 
 
-class DelayLine(Sampler):
+class DelayLine(Sampler, Editable):
     """A fixed power-delay profile between one BS and `num_ut` independent users. A LOS path is path 0."""
 
     _fixed = ("model", "carrier_frequency", "k_db", "los")
-    _editable: ClassVar[Mapping[str, Check]] = {
-        "delay_spread": lambda name, value: checks.interval(name, value, "s", 0, 1e-4, scale="e-9"),
+    _rules: ClassVar = {
+        "delay_spread": rule(checks.interval, "s", 0, 1e-4, scale="e-9"),
         "speed": speeds,
-        "num_ut": lambda name, value: checks.count(name, value, 1, MAX_LINKS),
+        "num_ut": rule(checks.count, 1, MAX_LINKS),
     }
-    """The attributes that each call reads anew, with their checks."""
     _ds_factor = 1.0
     """The profile's RMS delay spread in units of `delay_spread`."""
     delay_spread: tuple[float, float]
@@ -123,9 +123,6 @@ class DelayLine(Sampler):
         self._constant("_delay", delay)
         self._constant("_cluster", (np.arange(len(delay)) - los).clip(0))
         self._constant("_cluster_power", power[los:] / power[los:].sum())
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        super().__setattr__(name, self._editable[name](name, value) if name in self._editable else value)
 
     @property
     def channel_length(self) -> float:
