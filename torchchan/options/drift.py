@@ -1,4 +1,4 @@
-"""Procedure A's recursion, (7.6-9) to (7.6-14), in nine operators a step, since no step can start before the last ends.
+"""Procedure A's recursion, (7.6-9) to (7.6-14). Steps must run in turn, so each takes only seven operators.
 
 A cluster's state is [3, 2, ...]: its path length c tau, its azimuth and its zenith angle, each at the BS and at the
 user. These change along the three unit vectors r, phi and theta at that end. The matrices of (7.6-10b) and (7.6-10c)
@@ -50,12 +50,14 @@ class Drift(Module):
             moves: [step, 3, 2, link, 1], the x, y and z by which each end moves in each step, in m.
         """
         one = torch.ones_like(mirror)
-        coupling, states = torch.stack((one, mirror, -one))[:, None], [state]
-        for move in moves.unbind():
+        own, other = one.expand(3, -1, -1), torch.stack((one, mirror, -one))
+        coupling = torch.stack((own, other, other, own), 1).unflatten(1, (2, 1, 2))  # [3, end, 1, end that moves, ...]
+        states = [state]
+        for weights in (moves[:, None, None] * coupling).unbind():
             of_azimuth, of_zenith = torch.addcmul(self._shift, self._slope, state[1:, None, None]).sin().unbind()
             vectors = of_azimuth * of_zenith
-            along = (vectors[:, :3] * move).sum(1)
+            numerator = (vectors[:, None, :3] * weights).sum((2, 3))
             denominator = torch.addcmul(self._rest, state[0], vectors[:, 3])
-            state = torch.addcdiv(state, torch.addcmul(along, coupling, along.flip(1)), denominator, value=-1)
+            state = torch.addcdiv(state, numerator, denominator, value=-1)
             states.append(state)
         return torch.stack(states)
