@@ -72,6 +72,7 @@ def test_what_is_assigned_to_a_layer_is_applied():
     edited.options.append(tc.BeamSquint())
     x = torch.ones(2, 8, 3, 24)
     assert torch.equal(edited(x, generator=seeded()), made(x, generator=seeded()))
+    edited.sampler = torch.compile(edited.sampler, backend="eager")
     with pytest.raises(ValueError, match="direction='up'"):
         edited.direction = "up"
 

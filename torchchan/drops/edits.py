@@ -48,6 +48,8 @@ def check_labels(old: "Drop", new: "Drop", changed: Collection[str]) -> None:
     """Refuse a change to labels alone, and warn of one that comes with a change that is applied."""
     if "rays" in changed or "ports" in changed or torch.compiler.is_compiling():
         return
+    if old.rays.source_distance is not None:  # A spherical wave's direction is applied.
+        changed = [name for name in changed if name != "los_vector"]
     if (label := next(_differing(old, new, _LABELS, changed), None)) is None:
         return
     message = (

@@ -103,7 +103,9 @@ class ChannelLayer(Module):
             _check_default_element(sampler)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        super().__setattr__(name, _CHECKS[name](value) if name in _CHECKS else value)
+        # A wrapper such as `torch.compile`'s is of another class, and has the attributes of the part inside it.
+        wraps = isinstance(value, nn.Module) and not isinstance(value, Module) and hasattr(value, "_anchor")
+        super().__setattr__(name, _CHECKS[name](value) if name in _CHECKS and not wraps else value)
         if name in ("sampler", "grid", "bs_array", "ut_array") and "_oxygen" in vars(self):
             self._align()
             if name in ("sampler", "grid"):
