@@ -57,6 +57,7 @@ def test_a_list_of_arrays_is_checked_and_can_come_from_a_config():
     assert len(config.build({"class_path": "torchchan.ChannelLayer", "init_args": arguments}).bs_array) == 2
 
 
+@pytest.mark.filterwarnings("ignore::torchchan.ValidityWarning")
 def test_what_is_assigned_to_a_layer_is_applied():
     given = {
         "sampler": tc.ChannelSampler(tc.UMi(28e9)),
@@ -138,3 +139,19 @@ def test_a_batch_that_does_not_fit_says_its_size_and_what_to_reduce():
     assert len(messages) == 3
     for message, size in zip(messages, ("500,?000", "100", "20"), strict=True):
         assert re.search(f"{size}.*smaller batch_size", message) and re.search("GB|MiB", message), message
+
+
+@pytest.mark.parametrize("kind", [tc.ChannelLayer, tc.TimeChannelLayer])
+def test_a_layer_computes_on_the_cpu_for_an_apple_gpu(kind):
+    from ..setups.fake_mps import apple_silicon
+
+    def run(device):
+        layer, x = kind(tc.CDL("C", 3.5e9), GRID).to(device), torch.ones(2, 1, 2, 12, device=device, requires_grad=True)
+        snr_db, start = (torch.tensor(values, device=device) for values in ([10.0, 20.0], [0.0, 1e-3]))
+        y = layer(x, snr_db=snr_db, start_time=start, generator=seeded())
+        assert (layer.device.type, y.device.type, y.dtype) == ("cpu", device, torch.complex64)
+        return y.cpu(), torch.autograd.grad(y.abs().sum(), x)[0].cpu()
+
+    with apple_silicon():
+        emulated = run("mps")
+    torch.testing.assert_close(emulated, run("cpu"))
