@@ -33,6 +33,7 @@ from .options import (
     SpatialConsistency,
     SpatialNonStationarity,
 )
+from .options.blockage import ArrayBlockage
 from .samplers import (
     CDL,
     TDL,
@@ -45,7 +46,23 @@ from .samplers import (
     Sampler,
     SpatialFilter,
 )
-from .scenarios import Deployment, HetNet, InF, InH, LinkGeometry, OptionParameters, RMa, Scenario, SMa, UMa, UMi
+from .scenarios import (
+    Deployment,
+    HetNet,
+    InF,
+    InH,
+    LinkGeometry,
+    OptionParameters,
+    RMa,
+    RMaAV,
+    Scenario,
+    SMa,
+    UMa,
+    UMaAV,
+    UMi,
+    UMiAV,
+    Wall,
+)
 
 __all__ = [
     "CDL",
@@ -54,6 +71,7 @@ __all__ = [
     "AngleDelayCSI",
     "AngleScaling",
     "AntennaArray",
+    "ArrayBlockage",
     "Attachment",
     "BeamSquint",
     "BlockageA",
@@ -97,6 +115,7 @@ __all__ = [
     "PanelArray",
     "PathSampler",
     "RMa",
+    "RMaAV",
     "RandomVariable",
     "RawCSI",
     "Rays",
@@ -114,8 +133,11 @@ __all__ = [
     "Topology",
     "Trajectory",
     "UMa",
+    "UMaAV",
     "UMi",
+    "UMiAV",
     "ValidityWarning",
+    "Wall",
 ]
 _SUBPACKAGES = (
     "calibration",
