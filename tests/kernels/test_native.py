@@ -13,6 +13,7 @@ import torch
 import torchchan as tc
 from torchchan import functional
 from torchchan._kernels import native
+from torchchan._kernels.gains import path_gains as in_pytorch
 from torchchan._kernels.native import build, library
 from torchchan._kernels.native.operators import Transmit
 
@@ -139,6 +140,8 @@ def random_rays(seed, dtype):
     rays = drop.rays._build(drop.rays._fields() | {name: restrided(value, choose) for name, value in fields.items()})
     count, span = choose.choice((1, 1, 2, 14, 16, 35)), choose.choice((0, 1e-3, 10))
     times = torch.rand(*sizes[: seed % 2], count, dtype=torch.float64) * span
+    if choose.random() < 0.5:
+        times = times[..., :1] + torch.arange(count, dtype=torch.float64) * 1e-4
     return drop._with(rays=rays), random_array(choose).to(dtype), random_array(choose).to(dtype), times
 
 
@@ -151,6 +154,48 @@ def test_path_gains(instructions, dtype):
         )
         # Ten seconds are 300,000 radians of Doppler phase, which float64 holds to 1e-10.
         assert relative_error(gains.transpose(4, 5), expected) < (1e-5 if dtype == torch.float32 else 1e-9), seed
+
+
+SAMPLERS = {
+    "UMa": lambda: tc.ChannelSampler(tc.UMa(3.5e9), tc.HexagonalGrid(3, num_sites=1)),
+    "36.873": lambda: tc.ChannelSampler(tc.UMi(2e9, "36.873"), tc.SingleSector(5, indoor_share=0.3)),
+    "InH": lambda: tc.ChannelSampler(tc.InH(2e9, "36.873"), tc.IndoorOffice(2)),
+    "InF": lambda: tc.ChannelSampler(tc.InF(28e9), tc.SingleSector(2, los=True), options=[tc.LargeBandwidth(7)]),
+    "consistent": lambda: tc.ChannelSampler(
+        tc.RMa(2e9), tc.SingleSector(4), options=[tc.SpatialConsistency(soft_los=True), tc.MultiFrequency([4e9])]
+    ),
+    "screens": lambda: tc.ChannelSampler(
+        tc.UMi(28e9),
+        tc.SingleSector(7, indoor_share=0.0, los=True),
+        options=[tc.BlockageB([[20, 5, 1], [40, -20, 4], [5, 0, 9]], [[9, 5], [30, 8], [4, 30]])],
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SAMPLERS)
+def test_a_seed_gives_the_drop_of_pure_pytorch(instructions, dtype, name):
+    sampler = SAMPLERS[name]().to(dtype)
+    for batch in (1, 13):
+        drop = sampler(batch, generator=seeded(batch))
+        with library.using(None):
+            expected = sampler(batch, generator=seeded(batch))
+        assert not torch.equal(drop.rays.magnitude, expected.rays.magnitude)
+        assert torch.equal(drop.rays.cluster, expected.rays.cluster)
+        for ours, theirs in ((drop.clusters, expected.clusters), (drop.rays, expected.rays)):
+            for field in ours._fields().keys() & {"delay", "power", "magnitude", "angles", "phase"}:
+                values = getattr(ours, field), getattr(theirs, field)
+                values = [(1j * value).exp() for value in values] if field in ("angles", "phase") else values
+                # The LOS ray's phase is thousands of cycles long, and counted in float64.
+                assert relative_error(*values) < 4 * TOLERANCE[dtype] + (field == "phase") * 1e-10, field
+
+
+@pytest.mark.parametrize("model", ["A", "D"])
+@pytest.mark.parametrize("count", [1, 21])
+def test_a_tapped_delay_line(instructions, dtype, model, count):
+    sampler = tc.TDL(model, 3.5e9, speed=30.0, num_sinusoids=count, num_ut=2, correlation="medium").to(dtype)
+    arguments = sampler(3, generator=seeded()), tc.PanelArray(1, 3), tc.PanelArray(1, 2)
+    for times in (torch.zeros(1), torch.arange(19) * 1e-4):
+        assert relative_error(native.path_gains(*arguments, times), in_pytorch(*arguments, times)) < TOLERANCE[dtype]
 
 
 def test_nan_is_not_lost(instructions):
@@ -209,18 +254,23 @@ def test_workers_run_threads_after_their_parent_has(method, threads):
 
 @needs_a_build
 def test_opcheck(monkeypatch):
-    paths, calls = random_paths(1, torch.float32), []
-    x = random_signal(paths, False, True).requires_grad_()
+    paths, calls = random_paths(1, torch.float32), {}
+    x, rays = random_signal(paths, False, True).requires_grad_(), random_rays(3, torch.float32)
     with monkeypatch.context() as patch, library.using(next(iter(library.LIBRARIES))):
-        patch.setattr(OPERATORS.path_gains, "default", lambda *arguments: calls.append(arguments))
-        native.path_gains(*random_rays(3, torch.float32))
-    for name, arguments in {
-        "path_gains": calls[0],
-        "mean_power": paths,
-        "response": paths,
-        "response_out": (*paths, OPERATORS.response(*paths)),
-        "transmit": (*paths, x, False, False, True),
-    }.items():
+        for name in ("path_gains", "clusters", "rays", "screens"):
+            patch.setattr(getattr(OPERATORS, name), "default", lambda *given, name=name: calls.update({name: given}))
+        native.path_gains(*rays)
+        SAMPLERS["screens"]()(1)
+    assert len(calls) == 4
+    for name, arguments in (
+        calls
+        | {
+            "mean_power": paths,
+            "response": paths,
+            "response_out": (*paths, OPERATORS.response(*paths)),
+            "transmit": (*paths, x, False, False, True),
+        }
+    ).items():
         assert set(torch.library.opcheck(getattr(OPERATORS, name).default, tuple(arguments)).values()) == {"SUCCESS"}
 
 

@@ -15,7 +15,10 @@ from .tracking import is_concrete
 
 _HUGE_PAGE = 2**21
 _LARGE = 2**22
-_MOST_IDLE = 2**29
+_KEPT = 2**18
+"""From this many bytes on, the result of a native kernel is worth keeping."""
+_MOST_IDLE, _MOST_BLOCKS = 2**29, 32
+_NUMPY_TYPES = {torch.float32: "f4", torch.float64: "f8", torch.complex64: "c8", torch.complex128: "c16"}
 _idle: deque[np.ndarray] = deque()
 
 
@@ -39,15 +42,16 @@ def large_buffer(shape: Sequence[int], *inputs: Tensor) -> Tensor | None:
     to the system at once. So these come from NumPy, which asks Linux for huge pages, and once the last tensor on
     one is gone it waits for the next call, as in torch's CUDA allocator.
     """
-    return _kept_buffer(shape, inputs[0].itemsize) if is_large(shape, *inputs) else None
+    return _kept_buffer(shape, inputs[0].dtype) if is_large(shape, *inputs) else None
 
 
-def _kept_buffer(shape: Sequence[int], itemsize: int) -> Tensor:
-    """An uninitialised complex tensor on a block that is kept for later calls."""
-    size = math.prod(shape) * itemsize
-    block = _idle_block(size + _HUGE_PAGE)
-    start = -block.ctypes.data % _HUGE_PAGE
-    array = block[start : start + size].view(f"c{itemsize}").reshape(shape)
+def _kept_buffer(shape: Sequence[int], dtype: torch.dtype) -> Tensor:
+    """An uninitialised tensor on a block that is kept for later calls."""
+    size = math.prod(shape) * dtype.itemsize
+    alignment = _HUGE_PAGE if size >= _LARGE else 64
+    block = _idle_block(size + alignment)
+    start = -block.ctypes.data % alignment
+    array = block[start : start + size].view(_NUMPY_TYPES[dtype]).reshape(shape)
     weakref.finalize(array, _keep, block).atexit = False  # The tensor's storage holds the array.
     return torch.from_numpy(array)
 
@@ -67,7 +71,7 @@ def _keep(block: np.ndarray) -> None:
     if block.size <= _MOST_IDLE:
         _idle.append(block)
     with contextlib.suppress(IndexError):
-        while sum(kept.size for kept in _idle.copy()) > _MOST_IDLE:
+        while len(_idle) > _MOST_BLOCKS or sum(kept.size for kept in _idle.copy()) > _MOST_IDLE:
             _idle.popleft()
 
 
@@ -77,7 +81,7 @@ def release() -> None:
 
 
 def allocate(shape: Sequence[int], dtype: torch.dtype) -> Tensor:
-    """An uninitialised complex tensor on the CPU, for a kernel that writes all of it."""
-    if math.prod(shape) * dtype.itemsize >= _LARGE:
-        return _kept_buffer(shape, dtype.itemsize)
+    """An uninitialised tensor on the CPU, for a kernel that writes all of it."""
+    if math.prod(shape) * dtype.itemsize >= _KEPT and dtype in _NUMPY_TYPES:
+        return _kept_buffer(shape, dtype)
     return torch.empty(shape, dtype=dtype, device="cpu")

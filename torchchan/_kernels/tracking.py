@@ -7,12 +7,8 @@ from torch.autograd.forward_ad import unpack_dual
 
 def is_transformed(tensor: Tensor) -> bool:
     """Whether `vmap`, another transform of `torch.func` or forward-mode differentiation carries this tensor."""
-    if not torch.compiler.is_compiling() and type(tensor) is Tensor:
-        try:
-            tensor.data_ptr()
-        except RuntimeError:  # The wrappers of the transforms have no memory of their own.
-            return True
-    return unpack_dual(tensor).tangent is not None
+    wrapped = not torch.compiler.is_compiling() and type(tensor) is Tensor and _is_wrapper(tensor)
+    return wrapped or unpack_dual(tensor).tangent is not None
 
 
 def is_constant(*tensors: Tensor | None) -> bool:
@@ -31,4 +27,20 @@ def is_concrete(*tensors: Tensor | None) -> bool:
     """
     if torch.compiler.is_compiling() or torch.jit.is_tracing():
         return False
-    return all(item is None or (type(item) is Tensor and item.is_cpu) for item in tensors) and is_constant(*tensors)
+    recording = torch.is_grad_enabled()
+    for tensor in tensors:
+        if tensor is None:
+            continue
+        if type(tensor) is not Tensor or not tensor.is_cpu or (recording and tensor.requires_grad):
+            return False
+        if _is_wrapper(tensor) or unpack_dual(tensor).tangent is not None:
+            return False
+    return True
+
+
+def _is_wrapper(tensor: Tensor) -> bool:
+    try:
+        tensor.data_ptr()
+    except RuntimeError:  # The wrappers of the transforms have no memory of their own.
+        return True
+    return False

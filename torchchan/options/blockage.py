@@ -13,6 +13,7 @@ from .._core import checks
 from .._core.editable import rule
 from .._core.geometry import SPEED_OF_LIGHT, TWO_PI, angles_of, wrap
 from .._core.random import between
+from .._kernels import native
 from ..antennas.view import View
 from ..drops.drop import Drop
 from ..functional.screens import screen_amplitude
@@ -147,6 +148,11 @@ class BlockageB(_Screens):
         offsets = self._offsets(drop.topology.ut_position[:, None], times)[..., None, None, :]
         sizes = self.sizes.to(self.dtype).expand(len(offsets), 2)[:, None, None, None, None, None]
         checks.size("The blockage terms", (len(offsets), *drop.rays.aoa.shape))
+        zenith, azimuth, distance = drop.rays.zoa, drop.rays.aoa, direct_distance(drop)
+        if native.runs_on(zenith):
+            screens = offsets[..., 0, 0, :].movedim(0, -2), sizes.flatten(1)
+            if fused := native.run("screens", [zenith, azimuth, *screens, wavelength.flatten(), distance[..., 0]]):
+                return attenuate(drop, *fused)
 
         def passed(zenith: Tensor, azimuth: Tensor, span: Tensor | None) -> Tensor:
             grouped = zenith.is_cpu and not torch.compiler.is_compiling()
@@ -155,8 +161,7 @@ class BlockageB(_Screens):
             terms = (screen_amplitude(*group, zenith, azimuth, wavelength, span).prod(0) for group in groups)
             return functools.reduce(torch.mul, terms)
 
-        zenith, azimuth = drop.rays.zoa, drop.rays.aoa
-        direct = passed(zenith[..., :1, :], azimuth[..., :1, :], direct_distance(drop)[..., None])
+        direct = passed(zenith[..., :1, :], azimuth[..., :1, :], distance[..., None])
         return attenuate(drop, torch.cat((direct, passed(zenith[..., 1:, :], azimuth[..., 1:, :], None)), -2))
 
 

@@ -36,24 +36,29 @@ class TapFading(PortFading):
     gamma: float | None = None
 
     def _gains(self, rays: Rays, clock: Tensor | None, bs_ports: int, ut_ports: int) -> Tensor:
-        first = int(self.los)
         amplitude = rays.magnitude[..., 0, 0]
         checks.size("The phases of the taps", (*amplitude.shape, bs_ports, ut_ports))
-        paths, count = amplitude.shape[-2:]
+        keys, multipliers = self._phase_keys(rays, bs_ports, ut_ports)
+        phase = key_phase(keys[..., None, :, None] * multipliers[:, None], amplitude.dtype)
+        size = amplitude[..., None, :]
+        terms = torch.complex(phase.cos() * size, phase.sin() * size)  # [..., path, pair, ray]
+        gains = terms.sum(-1, keepdim=True) if clock is None else terms @ clock.movedim(0, -1)
+        return self._between_ports(gains, bs_ports, ut_ports)
+
+    def _phase_keys(self, rays: Rays, bs_ports: int, ut_ports: int) -> tuple[Tensor, Tensor]:
+        """Keys [B, bs, ut, pair] and multipliers [path, ray], whose products give the phases. A LOS ray's is zero."""
         # Distinct odd multiples of a random key have phases that are, to any order that matters, independent.
         keys = mix(self.key[..., None], self._labels(bs_ports, ut_ports).flatten())
-        multipliers = mix(self._labels(paths, count)[first:], 772) | 1
-        phase = key_phase(keys[..., None, :, None] * multipliers[:, None], amplitude.dtype)
-        size = amplitude[..., first:, None, :]
-        terms = torch.complex(phase.cos() * size, phase.sin() * size)  # [..., path, pair, ray]
-        gains = terms.sum(-1, keepdim=True) if clock is None else terms @ clock[..., first:, :].movedim(0, -1)
-        gains = self._correlate(gains, bs_ports, ut_ports)
+        multipliers = mix(self._labels(*rays.magnitude.shape[3:5]), 772) | 1
+        return keys, torch.nn.functional.pad(multipliers[1:], (0, 0, 1, 0)) if self.los else multipliers
+
+    def _between_ports(self, gains: Tensor, bs_ports: int, ut_ports: int) -> Tensor:
+        """From the sums over rays [B, bs, ut, path, pair, time] to [B, bs, ut, path, bs port, ut port, time]."""
         if not self.los:
-            return gains
-        direct = (amplitude[..., 0, 0] * phasor(key_phase(mix(self.key, -1), amplitude.dtype)))[..., None]
-        if clock is not None:
-            direct = direct * clock[..., 0, 0].movedim(0, -1)
-        return torch.cat((direct[..., None, None, None, :].expand_as(gains[:, :, :, :1]), gains), 3)
+            return self._correlate(gains, bs_ports, ut_ports)
+        direct = gains[:, :, :, :1] * phasor(key_phase(mix(self.key, -1), gains.real.dtype))[..., None, None, None]
+        scattered = self._correlate(gains[:, :, :, 1:], bs_ports, ut_ports)
+        return torch.cat((direct.unflatten(-2, (bs_ports, ut_ports)), scattered), 3)
 
     def _labels(self, rows: int, cols: int) -> Tensor:
         """A number for each cell of a table that does not depend on the table's size."""

@@ -13,6 +13,7 @@ from ..drops.drop import Rays
 from ..functional import NUM_RAYS, SUB_CLUSTER_DELAYS, SUB_CLUSTERS
 from ..options import variables
 from ..options.context import DropContext, RayOffsets, rays_of
+from .fused import fused_rays
 
 # What a path can hold: a whole cluster, its sub-cluster 1, 2 or 3, or the LOS ray.
 _WHOLE, _SUB_1, _SUB_2, _SUB_3, _LOS = range(5)
@@ -78,6 +79,8 @@ def draw_ray_offsets(tables: RayTables, context: DropContext) -> RayOffsets:
 
 def build_rays(context: DropContext) -> Rays:
     """Every factor of (7.5-28) to (7.5-30) that does not depend on antennas or time."""
+    if (rays := fused_rays(context)) is not None:
+        return rays
     state, table, offsets = context.state, context.table, context.ray_offsets
     clusters, cluster = context.cluster_draw.clusters, offsets.cluster
     # The first cluster of a LOS link lies in the LOS direction at delay zero, so it places the LOS ray too.

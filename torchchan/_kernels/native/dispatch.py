@@ -1,6 +1,7 @@
 """When the native kernels serve, and how drops and arrays become their arguments."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -33,27 +34,50 @@ def serves(*tensors: Tensor | None) -> bool:
 
 
 def path_gains(drop: Drop, bs_array: Array, ut_array: Array, times: Times) -> Tensor | None:
-    """Step 11 for plane waves and the TR's elements, [B, bs, ut, path, bs port, ut port, time]; otherwise None."""
-    rays, topology = drop.rays, drop.topology
-    if not serves(rays.angles) or drop.ports is not None or wavefronts.is_needed(drop):
+    """Step 11, [B, bs, ut, path, bs port, ut port, time], for plane waves at the TR's elements or a TDL; else None."""
+    if not serves(drop.rays.angles):
         return None
+    gains = (_through_antennas if drop.ports is None else _between_ports)(drop, bs_array, ut_array, times)
+    return gains if gains is None or drop.grip is None else gains * drop._grip_at(ut_array)[..., None, None, :, None]
+
+
+def _through_antennas(drop: Drop, bs_array: Array, ut_array: Array, times: Times) -> Tensor | None:
     bs_element, ut_element = _element(bs_array), _element(ut_array)
-    if bs_element is None or ut_element is None or rays.angles.shape[4] * ut_array.num_ports > _MOST_SCRATCH:
+    if bs_element is None or ut_element is None or wavefronts.is_needed(drop):
         return None
+    if drop.rays.angles.shape[4] * ut_array.num_ports > _MOST_SCRATCH:
+        return None
+    bs, ut = ([array.positions, array.weights, array._slant_cos, array._slant_sin] for array in (bs_array, ut_array))
+    return _sum_rays(drop, times, (None, None), bs, ut, bs_element + ut_element)
+
+
+def _between_ports(drop: Drop, bs_array: Array, ut_array: Array, times: Times) -> Tensor | None:
+    """The kernel takes each pair of a TDL's ports for a location at the BS, whose phases follow from keys."""
+    fading: Any = drop.ports
+    if not hasattr(fading, "_phase_keys"):
+        return None
+    ports, one = (bs_array.num_ports, ut_array.num_ports), drop.rays.angles.new_zeros(1)
+    bs, ut = ([one.expand(count, 3), None, one, one] for count in (ports[0] * ports[1], 1))
+    gains = _sum_rays(drop, times, fading._phase_keys(drop.rays, *ports), bs, ut, [0.0] * 8)
+    return None if gains is None else fading._between_ports(gains.squeeze(5), *ports)
+
+
+def _sum_rays(
+    drop: Drop, times: Times, keys: Sequence[Tensor | None], bs: list[Any], ut: list[Any], elements: list[float]
+) -> Tensor | None:
+    rays, topology = drop.rays, drop.topology
     bs_velocity = None if topology.bs_velocity is None else drop.per_link(topology.bs_velocity)
-    bs = _end(bs_array, drop.per_link(topology.bs_orientation), bs_velocity)
-    ut = _end(ut_array, topology.ut_orientation.unsqueeze(1), topology.ut_velocity.unsqueeze(1))
+    bs = [drop.per_link(topology.bs_orientation), bs_velocity, *bs]
+    ut = [topology.ut_orientation.unsqueeze(1), topology.ut_velocity.unsqueeze(1), *ut]
     per_ray = (rays.angles, rays.magnitude, rays.phase, rays.scatterer_speed)
     clock = (drop.carrier_frequency.double(), instants(times, rays.angles.device))
-    tensors = (*per_ray, *bs, *ut)
-    if not serves(*tensors, *clock) or not _have_precision(rays.angles.dtype, *tensors):
+    if not serves(*per_ray, *clock, *keys, *bs, *ut) or not _have_precision(rays.angles.dtype, *per_ray, *bs, *ut):
         return None
-    gains = torch.ops.torchchan.path_gains.default(*per_ray, *clock, bs, ut, bs_element + ut_element)
-    return gains if drop.grip is None else gains * drop._grip_at(ut_array)[..., None, None, :, None]
+    return torch.ops.torchchan.path_gains.default(*per_ray, *clock, *keys, bs, ut, elements)
 
 
 def _element(array: Array) -> list[float] | None:
-    """`Element` of rays.h; None for an array that has formulas of its own."""
+    """`Element` of gains.h; None for an array that has formulas of its own."""
     element, kind = array.element, type(array)
     if not has_common_pattern(array) or not getattr(
         array, "_is_regular", kind._location_terms is Array._location_terms
@@ -66,10 +90,6 @@ def _element(array: Array) -> list[float] | None:
         return None
     numbers = [model, element.slope, element.floor, element.gain]
     return None if any(isinstance(number, Tensor) for number in numbers) else numbers
-
-
-def _end(array: Array, orientation: Tensor, velocity: Tensor | None) -> list[Tensor | None]:
-    return [orientation, velocity, array.positions, array.weights, array._slant_cos, array._slant_sin]
 
 
 def _have_precision(real: torch.dtype, *tensors: Tensor | None) -> bool:

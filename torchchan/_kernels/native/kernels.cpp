@@ -6,20 +6,26 @@
 namespace float32 {
 using Real = float;
 #include "lanes.h"
+
+#include "gains.h"
 #include "paths.h"
-#include "rays.h"
+#include "sampling.h"
+#include "screens.h"
 }  // namespace float32
 
 namespace float64 {
 using Real = double;
 #include "lanes.h"
+
+#include "gains.h"
 #include "paths.h"
-#include "rays.h"
+#include "sampling.h"
+#include "screens.h"
 }  // namespace float64
 
 #define EXPORTED extern "C" __attribute__((visibility("default")))
 
-// Each returns whether it had the memory to finish.
+// Each returns whether it could finish.
 #define KERNEL(name)                                                                                             \
     EXPORTED bool name(const Tensor* tensors, const double* numbers, bool is_double, int threads, bool shared) { \
         try {                                                                                                    \
@@ -29,6 +35,9 @@ using Real = double;
         }                                                                                                        \
     }
 
+KERNEL(clusters)
+KERNEL(rays)
+KERNEL(screens)
 KERNEL(path_gains)
 KERNEL(response)
 KERNEL(mean_power)

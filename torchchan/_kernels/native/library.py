@@ -4,7 +4,8 @@ import array
 import contextlib
 import ctypes
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -15,6 +16,8 @@ SWITCH = "TORCHCHAN_NATIVE"
 _AXES = 7
 """Of `Tensor` in support.h."""
 _ABSENT = (0,) * (1 + 2 * _AXES)
+_PADDING = [(0,) * (_AXES - ndim) for ndim in range(_AXES + 1)]
+_operators = torch.library.Library("torchchan", "FRAGMENT")
 
 Argument = tuple[Tensor | None, Sequence[int], torch.dtype]
 """A tensor or None, the shape to which it must broadcast, and the dtype that it must have."""
@@ -77,10 +80,19 @@ def using(name: str | None) -> Iterator[None]:
         instructions = before
 
 
+def define(name: str, signature: str, kernel: Callable[..., Any], fake: Callable[..., Any]) -> None:
+    """Make `torch.ops.torchchan.<name>`. `fake` gives its results without values."""
+    _operators.define(name + signature)
+    _operators.impl(name, kernel, "CPU")
+    torch.library.register_fake(f"torchchan::{name}", fake, lib=_operators)
+
+
 def call(kernel: str, arguments: Sequence[Argument], numbers: Sequence[float] = ()) -> None:
     """Run a kernel in the precision of its first argument, the result. The C++ code trusts these checks."""
     if not LIBRARIES:
         raise RuntimeError(f"This program calls torchchan's native kernels, but {_REASON}.")
+    if (real := arguments[0][2].to_real()) not in (torch.float32, torch.float64):
+        raise ValueError(f"A native kernel computes in float32 or float64, not {real}.")
     words: list[int] = []
     for tensor, shape, dtype in arguments:
         words += _ABSENT if tensor is None else _describe(tensor, shape, dtype)
@@ -88,8 +100,10 @@ def call(kernel: str, arguments: Sequence[Argument], numbers: Sequence[float] = 
     function = getattr(LIBRARIES[instructions or next(iter(LIBRARIES))], kernel)
     function.restype = ctypes.c_bool
     pointers = (ctypes.c_void_p(values.buffer_info()[0]) for values in (tensors, settings))
-    if not function(*pointers, arguments[0][2].to_real() == torch.float64, torch.get_num_threads(), not _was_forked):
-        raise MemoryError(f"There is no memory for the scratch space of {kernel}. Use fewer ports or subcarriers.")
+    if not function(*pointers, real == torch.float64, torch.get_num_threads(), not _was_forked):
+        raise RuntimeError(
+            f"torchchan::{kernel} ran out of memory, or was given the number of a cluster that is absent."
+        )
 
 
 def _describe(tensor: Tensor, shape: Sequence[int], dtype: torch.dtype) -> tuple[int, ...]:
@@ -97,6 +111,7 @@ def _describe(tensor: Tensor, shape: Sequence[int], dtype: torch.dtype) -> tuple
         raise ValueError(f"A native kernel takes {dtype} {list(shape)} on the CPU, not {tensor.dtype} {tensor.shape}.")
     if tensor.shape != shape:
         tensor = tensor.expand(shape)
-    padding, reals = (0,) * (_AXES - len(shape)), 2 if dtype.is_complex else 1
-    strides = [0 if size == 1 else stride * reals for size, stride in zip(shape, tensor.stride(), strict=True)]
+    padding, strides = _PADDING[len(shape)], tensor.stride()
+    if dtype.is_complex:
+        strides = tuple([2 * stride for stride in strides])
     return tensor.data_ptr(), *shape, *padding, *strides, *padding

@@ -12,18 +12,9 @@ from torch import Tensor
 from ...functional.response import frequency_response
 from .. import memory
 from ..tracking import is_transformed
-from .library import Argument, call
+from .library import Argument, call, define
 
 _PATHS = "Tensor gains, Tensor delay, Tensor frequencies, Tensor? scale"
-_library = torch.library.Library("torchchan", "FRAGMENT")
-_library.define(
-    "path_gains(Tensor angles, Tensor magnitude, Tensor phase, Tensor? scatterer_speed, Tensor carrier, Tensor times, "
-    "Tensor?[] bs, Tensor?[] ut, float[] elements) -> Tensor"
-)
-_library.define(f"mean_power({_PATHS}) -> Tensor")
-_library.define(f"response({_PATHS}) -> Tensor")
-_library.define(f"response_out({_PATHS}, Tensor(a!) out) -> ()")
-_library.define(f"transmit({_PATHS}, Tensor x, bool uplink, bool conjugate, bool summed) -> Tensor")
 
 
 def _gains_shape(angles: Tensor, times: Tensor, *ends: Sequence[Any]) -> tuple[int, ...]:
@@ -41,14 +32,18 @@ def _path_gains(
     scatterer_speed: Tensor | None,
     carrier: Tensor,
     times: Tensor,
+    keys: Tensor | None,
+    multipliers: Tensor | None,
     bs: Sequence[Any],
     ut: Sequence[Any],
     elements: Sequence[float],
 ) -> Tensor:
-    """Step 11. The arguments are those of `RayTensors`, `End` and two of `Element` in rays.h."""
+    """Step 11. The arguments are those of `GainTensors`, `End` and two of `Element` in gains.h."""
     real, rays, shape = angles.dtype, angles.shape[:5], _gains_shape(angles, times, bs, ut)
-    if real not in (torch.float32, torch.float64) or len(elements) != 8 or max(len(bs[4]), len(ut[4])) > 2:
-        raise ValueError("path_gains takes float32 or float64, four numbers per element, and up to two polarisations.")
+    if len(elements) != 8 or max(len(bs[4]), len(ut[4])) > 2 or (keys is None) != (multipliers is None):
+        raise ValueError(
+            "path_gains takes four numbers per element, up to two polarisations, and keys with multipliers."
+        )
     gains = memory.allocate(shape, real.to_complex())
     arguments: list[Argument] = [
         (gains, shape, gains.dtype),
@@ -58,6 +53,8 @@ def _path_gains(
         (scatterer_speed, rays, real),
         (carrier, rays[:1], torch.float64),
         (times, (rays[0], shape[-1]), torch.float64),
+        (keys, (*rays[:3], shape[4]), torch.int64),
+        (multipliers, rays[3:], torch.int64),
     ]
     for orientation, velocity, positions, weights, slant_cos, slant_sin in (bs, ut):
         count, polarizations = positions.shape[0], slant_cos.shape[:1]
@@ -177,24 +174,27 @@ class Transmit(torch.autograd.Function):
         return None, None, None, None, result.transpose(1, 2), None, None, None
 
 
-_KERNELS: dict[str, tuple[Any, Any]] = {
-    "path_gains": (
-        _path_gains,
-        lambda angles, *rest: angles.new_empty(_gains_shape(angles, *rest[4:7]), dtype=angles.dtype.to_complex()),
-    ),
-    "mean_power": (_mean_power, lambda gains, delay, *_: delay.new_empty(gains.shape[:3])),
-    "response": (_response, lambda gains, _, frequencies, scale: gains.new_empty(response_shape(gains, frequencies))),
-    "response_out": (_response_out, lambda *_: None),
-    "transmit": (
-        _transmit,
-        lambda gains, _, frequencies, scale, x, uplink, conjugate, summed: gains.new_empty(
-            _signal_shapes(gains, frequencies, uplink, summed)[1]
-        ),
-    ),
-}
-for _name, (_kernel, _fake) in _KERNELS.items():
-    _library.impl(_name, _kernel, "CPU")
-    torch.library.register_fake(f"torchchan::{_name}", _fake, lib=_library)
-torch.library.register_autograd(
-    "torchchan::transmit", Transmit.backward, setup_context=Transmit.setup_context, lib=_library
+def _fake_gains(angles: Tensor, *rest: Any) -> Tensor:
+    return angles.new_empty(_gains_shape(angles, rest[4], *rest[7:9]), dtype=angles.dtype.to_complex())
+
+
+def _fake_response(gains: Tensor, _: Tensor, frequencies: Tensor, scale: Tensor | None) -> Tensor:
+    return gains.new_empty(response_shape(gains, frequencies))
+
+
+def _fake_signal(gains: Tensor, _: Tensor, frequencies: Tensor, *rest: Any) -> Tensor:
+    return gains.new_empty(_signal_shapes(gains, frequencies, rest[2], rest[4])[1])
+
+
+define(
+    "path_gains",
+    "(Tensor angles, Tensor magnitude, Tensor phase, Tensor? scatterer_speed, Tensor carrier, Tensor times, "
+    "Tensor? keys, Tensor? multipliers, Tensor?[] bs, Tensor?[] ut, float[] elements) -> Tensor",
+    _path_gains,
+    _fake_gains,
 )
+define("mean_power", f"({_PATHS}) -> Tensor", _mean_power, lambda gains, delay, *_: delay.new_empty(gains.shape[:3]))
+define("response", f"({_PATHS}) -> Tensor", _response, _fake_response)
+define("response_out", f"({_PATHS}, Tensor(a!) out) -> ()", _response_out, lambda *_: None)
+define("transmit", f"({_PATHS}, Tensor x, bool uplink, bool conjugate, bool summed) -> Tensor", _transmit, _fake_signal)
+torch.library.register_autograd("torchchan::transmit", Transmit.backward, setup_context=Transmit.setup_context)

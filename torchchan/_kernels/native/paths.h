@@ -24,7 +24,7 @@ struct PathJob : PathTensors {
 
     explicit PathJob(const Tensor* tensors) : PathTensors(*reinterpret_cast<const PathTensors*>(tensors)) {
         const Index* size = gains.size;
-        links = size[0] * size[1] * size[2], paths = size[3], rows = size[4] * size[5] * size[6];
+        links = count_links(gains), paths = size[3], rows = size[4] * size[5] * size[6];
         width = frequencies.size[0], middle = width / 2;
         const Real* f = frequencies.at<Real>(0);
         bool symmetric = f[middle] == 0;
@@ -93,6 +93,9 @@ class PathWorker {
 
         const Complex* tone = tones.data();
         for (Index k = 0, last = job.offsets.size() * LANES; k < last; k += LANES) {
+            // The next rows are fetched for writing while these are summed.
+            for (Index n = 0; n < 4 * TILE * VECTOR_BYTES; n += 64)
+                __builtin_prefetch(reinterpret_cast<char*>(out + TILE * pitch + 4 * TILE * k) + n, 1);
             Vec re_c[TILE] = {}, re_s[TILE] = {}, im_c[TILE] = {}, im_s[TILE] = {};
             for (const Real *a = tile, *end = tile + paths * TILE * 2; a < end; a += TILE * 2, ++tone) {
                 const Vec c = tone->re, s = tone->im;
@@ -243,8 +246,8 @@ class SignalWorker : PathWorker {
             int count = 0;
             for (Index n = begin; n < end; ++n) {
                 const Index time = n / rx_ports, port = n % rx_ports;
-                Real* const sum = y.at<Real>(sample, rx, tx, port, time);
-                if (tx == 0 || y.size[2] > 1) std::fill_n(sum, 2 * job.width, Real(0));
+                Real* const sum = y.at<Real>(sample, rx, tx % y.size[2], port, time);
+                if (tx < y.size[2]) std::fill_n(sum, 2 * job.width, Real(0));
                 for (Index from = 0; from < tx_ports; ++from) {
                     rows[count] = port * rx_step + from * tx_step + time;
                     sent[count] = x.at<Real>(sample, rx, tx, from, time), heard[count] = sum;

@@ -8,6 +8,7 @@
 #include <cstdint>
 #include <cstring>
 #include <limits>
+#include <stdexcept>
 #include <thread>
 #include <type_traits>
 #include <utility>
@@ -17,7 +18,7 @@ using Index = std::int64_t;
 
 inline Index divide_up(Index total, Index size) { return (total + size - 1) / size; }
 
-// Strides count real numbers, and are zero along an axis that broadcasts. An absent tensor has the address zero.
+// Strides count real numbers, two for a complex one. An absent tensor has the address zero.
 struct Tensor {
     Index address, size[7], stride[7];
 
@@ -31,6 +32,17 @@ struct Tensor {
     }
 };
 
+inline Index count_links(const Tensor& tensor) { return tensor.size[0] * tensor.size[1] * tensor.size[2]; }
+
+// A kernel's arguments: structs of nothing but tensors, and of nothing but doubles.
+template <class Tensors, class Settings>
+struct Job {
+    const Tensors& tensors;
+    const Settings& settings;
+    Job(const Tensor* tensors, const double* numbers)
+        : tensors(*reinterpret_cast<const Tensors*>(tensors)), settings(*reinterpret_cast<const Settings*>(numbers)) {}
+};
+
 struct Threads {
     int count;
     bool shared;  // Whether PyTorch's OpenMP pool may be used. It does not survive a fork.
@@ -39,15 +51,17 @@ struct Threads {
     Threads for_work(double multiplications) const { return {multiplications < 2e6 ? 1 : count, shared}; }
 
     // Each thread makes a Worker, and calls it with items from 0 to `items` - 1 until none is left.
-    template <class Worker, class Job>
-    bool run(const Job& job, Index items) const {
+    template <class Worker, class Work>
+    bool run(const Work& job, Index items) const {
         std::atomic<Index> next{0};
         std::atomic<bool> finished{true};
+        const Index step = divide_up(items, 16 * count);  // Neighbours share cache lines, so they go to one thread.
         auto work = [&] {
             try {
                 Worker worker(job);
-                for (Index item; (item = next++) < items;) worker(item);
-            } catch (const std::exception&) {  // There was no memory for its scratch space.
+                for (Index first; (first = next.fetch_add(step)) < items;)
+                    for (Index item = first; item < std::min(first + step, items); ++item) worker(item);
+            } catch (const std::exception&) {  // There was no memory, or an index was out of range.
                 finished = false;
             }
         };

@@ -9,7 +9,7 @@ constexpr int VECTOR_BYTES = 32;
 constexpr int VECTOR_BYTES = 16;
 #endif
 
-constexpr double PI = 3.14159265358979323846, LN2 = 0.69314718055994530942;
+constexpr double PI = 3.14159265358979323846, LN2 = 0.69314718055994530942, LN10 = 2.30258509299404568402;
 
 #define INLINE inline __attribute__((always_inline))
 

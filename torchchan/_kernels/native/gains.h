@@ -11,11 +11,12 @@ struct End {
     Index polarizations() const { return slant_cos.size[0]; }
 };
 
-struct RayTensors {
+struct GainTensors {
     Tensor gains;                     // The result: complex and contiguous, [B, bs, ut, path, bs port, ut port, time]
     Tensor angles, magnitude, phase;  // As in `Rays`
     Tensor scatterer_speed;
     Tensor carrier, times;            // float64 [B] and [B, time]
+    Tensor keys, multipliers;         // For `TapFading`: int64 [B, bs, ut, port pair] and [path, ray]
     End ends[2];                      // The BS, then the user
 };
 
@@ -24,8 +25,9 @@ struct Element {
     double polarization_model, slope, floor, gain;
 };
 
-struct RayJob : RayTensors {
+struct GainJob : GainTensors {
     const Element* elements;
+    bool evenly_spaced;
     Index paths_per_item;
 };
 
@@ -94,14 +96,14 @@ INLINE Wide speed_along(Vec zenith, Vec azimuth, const Triple& velocity) {
     return z.im * (a.re * wide(velocity.x) + a.im * wide(velocity.y)) + z.re * wide(velocity.z);
 }
 
-class RayWorker {
+class GainWorker {
     static constexpr Index TIMES = 16;  // At a time, so that their terms stay in the cache.
 
     struct Ray {
         Vec angles[4], magnitude[4], phase[4], scatterer_speed;
     };
 
-    const RayJob& job;
+    const GainJob& job;
     const End &bs, &ut;
     const Index paths, count, ut_ports, times, width, per_path;
     Index chosen[LANES];  // The number of each lane's path among all links' paths.
@@ -133,6 +135,7 @@ class RayWorker {
         const auto cell = [](const Tensor& matrix, int n) { return n / 2 * matrix.stride[5] + n % 2 * matrix.stride[6]; };
         for (int n = 0; n < 4; ++n) {
             copy(job.angles, n * job.angles.stride[5], rays[0].angles[n]);
+            if (job.keys && n) continue;
             copy(job.magnitude, cell(job.magnitude, n), rays[0].magnitude[n]);
             copy(job.phase, cell(job.phase, n), rays[0].phase[n]);
         }
@@ -150,6 +153,10 @@ class RayWorker {
 
     // F_ut^T (polarisation matrix) F_bs of (7.5-28), into `coupled` [bs polarisation, ut polarisation, ray].
     void couple() {
+        if (job.keys) {
+            for (Index m = 0; m < count; ++m) coupled[m] = {rays[m].magnitude[0], Vec{}};
+            return;
+        }
         const Frame bs_frame(orientation[0]), ut_frame(orientation[1]);
         for (Index m = 0; m < count; ++m) {
             const Ray& ray = rays[m];
@@ -179,18 +186,44 @@ class RayWorker {
         }
     }
 
-    // Each ray's Doppler term at one time.
-    void tick(Index time, Complex* terms) const {
+    // Each ray's Doppler term at one time, or from the time before it to that one.
+    void tick(Index time, Complex* terms, bool since_last = false) const {
         Wide now{};
-        for (int lane = 0; lane < LANES; ++lane) now[lane] = seconds[lane][time * job.times.stride[1]];
+        for (int lane = 0; lane < LANES; ++lane) {
+            const double* at = seconds[lane] + time * job.times.stride[1];
+            now[lane] = *at - (since_last ? at[-job.times.stride[1]] : 0);
+        }
         for (Index m = 0; m < count; ++m) {
             const Wide cycles = shifts[m].hertz * now;
             terms[m] = phasor_of_cycles(__builtin_convertvector(cycles - nearest_whole(cycles), Vec));
         }
     }
 
+    // Fills `clock` [time, ray]. At even steps, a product is cheaper than a sine and a cosine.
+    void wind(Index start, Index span) {
+        const bool stepping = job.evenly_spaced && span > 2;
+        if (stepping) tick(start + 1, product.data(), true);
+        for (Index t = 0; t < span; ++t)
+            if (stepping && t) multiply(&clock[(t - 1) * count], product.data(), &clock[t * count]);
+            else tick(start + t, &clock[t * count]);
+    }
+
+    // A TDL's rays have a phase of their own at each pair of ports: the upper bits of a product of keys.
+    void scramble(Index pair) {
+        Real* const cycles = reinterpret_cast<Real*>(steering.data());
+        for (int lane = 0; lane < LANES; ++lane) {
+            const Link link(chosen[lane] / paths, job.angles);
+            const auto key = *job.keys.at<std::uint64_t>(link.sample, link.bs, link.ut, pair);
+            const auto* multiplier = job.multipliers.at<std::uint64_t>(chosen[lane] % paths);
+            for (Index m = 0, step = job.multipliers.stride[1]; m < count; ++m)
+                cycles[2 * LANES * m + lane] = std::int32_t(key * multiplier[m * step] >> 32);
+        }
+        for (Complex& term : steering) term = phasor_of_cycles(term.re * Real(0x1p-32));
+    }
+
     // One port location's response to each ray, into `steering`.
     void steer(int which, Index location) {
+        if (job.keys && which == 0) return scramble(location);
         const End& end = job.ends[which];
         const auto place = [&](Index element) {
             const auto along = [&](int axis) { return all(*end.positions.at<Real>(element, axis)); };
@@ -212,11 +245,31 @@ class RayWorker {
         }
     }
 
-    INLINE Complex sum_over_rays(const Complex* a, const Complex* b) const {
-        Vec rr{}, ii{}, ri{}, ir{};
+    // The sums over rays of each of A rows of `a` times each of B rows of `b`, with the parts of a lane side by side.
+    template <int A, int B>
+    INLINE void sum_over_rays(const Complex* a, const Complex* b, Complex* out, Index pitch) const {
+        Vec re[A][B] = {}, im[A][B] = {};
         for (Index m = 0; m < count; ++m)
-            rr += a[m].re * b[m].re, ii += a[m].im * b[m].im, ri += a[m].re * b[m].im, ir += a[m].im * b[m].re;
-        return {rr - ii, ri + ir};
+            for (int i = 0; i < A; ++i)
+                for (int j = 0; j < B; ++j) {
+                    const Complex x = a[i * count + m], y = b[j * count + m];
+                    re[i][j] += x.re * y.re, im[i][j] += x.re * y.im;
+                    re[i][j] -= x.im * y.im, im[i][j] += x.im * y.re;
+                }
+        for (int i = 0; i < A; ++i)
+            for (int j = 0; j < B; ++j)
+                out[i * pitch + j] = {shuffled<zip_low>(re[i][j], im[i][j]), shuffled<zip_high>(re[i][j], im[i][j])};
+    }
+
+    // Fills `sums` [column, row] from `columns` [column, ray] and `rows` [row, ray], in blocks that suit the registers.
+    void sum_all(const Complex* columns, const Complex* rows, Index span) {
+        for (Index i = 0; i < width; i += 2)
+            for (Index j = 0; j < span; j += 2) {
+                const Complex *a = columns + i * count, *b = rows + j * count;
+                Complex* const out = &sums[i * span + j];
+                if (i + 1 < width) j + 1 < span ? sum_over_rays<2, 2>(a, b, out, span) : sum_over_rays<2, 1>(a, b, out, span);
+                else j + 1 < span ? sum_over_rays<1, 2>(a, b, out, span) : sum_over_rays<1, 1>(a, b, out, span);
+            }
     }
 
     void multiply(const Complex* a, const Complex* b, Complex* out) const {
@@ -243,25 +296,19 @@ class RayWorker {
         }
         for (Index start = 0; start < times; start += TIMES) {
             const Index span = std::min(TIMES, times - start);
-            for (Index t = 0; t < span && times > 1; ++t) tick(start + t, &clock[t * count]);
+            if (times > 1) wind(start, span);
             for (Index location = 0; location < bs.locations(); ++location) {
                 steer(0, location);
-                for (Index column = 0; column < width; ++column) {
-                    if (times == 1) {
-                        sums[column] = sum_over_rays(steering.data(), &rest[column * count]);
-                        continue;
-                    }
-                    multiply(steering.data(), &rest[column * count], product.data());
-                    for (Index t = 0; t < span; ++t)
-                        sums[column * span + t] = sum_over_rays(product.data(), &clock[t * count]);
-                }
+                for (Index column = 0; column < width && times > 1; ++column)
+                    multiply(steering.data(), &rest[column * count], &product[column * count]);
+                times > 1 ? sum_all(product.data(), clock.data(), span) : sum_all(rest.data(), steering.data(), 1);
                 // Where all times are at hand, the columns follow each other in memory.
                 const Index runs = span == times ? 1 : width, run = width * span / runs;
                 for (int lane = 0; lane < used; ++lane)
                     for (Index n = 0; n < runs; ++n) {
                         Real* out = gains_of(chosen[lane]) + 2 * ((location * width + n) * times + start);
-                        const Complex* from = &sums[n * run];
-                        for (Index k = 0; k < run; ++k) out[2 * k] = from[k].re[lane], out[2 * k + 1] = from[k].im[lane];
+                        const Real* from = reinterpret_cast<const Real*>(&sums[n * run]) + 2 * lane;
+                        for (Index k = 0; k < run; ++k) std::memcpy(out + 2 * k, from + 2 * LANES * k, 2 * sizeof(Real));
                     }
             }
         }
@@ -270,17 +317,16 @@ class RayWorker {
     Real* gains_of(Index path) const { return job.gains.at<Real>(0) + path * per_path; }
 
   public:
-    explicit RayWorker(const RayJob& job)
+    explicit GainWorker(const GainJob& job)
         : job(job), bs(job.ends[0]), ut(job.ends[1]), paths(job.angles.size[3]), count(job.angles.size[4]),
           ut_ports(job.gains.size[5]), times(job.gains.size[6]), width(bs.polarizations() * ut_ports),
           per_path(2 * job.gains.size[4] * ut_ports * times), rays(count),
           local{std::vector<Triple>(count), std::vector<Triple>(count)}, coupled(4 * count), steering(count),
-          product(count), rest(width * count), clock(std::min(TIMES, times) * count),
+          product(width * count), rest(width * count), clock(std::min(TIMES, times) * count),
           sums(width * std::min(TIMES, times)), shifts(count) {}
 
     void operator()(Index item) {
-        const Index* size = job.angles.size;
-        const Index end = std::min((item + 1) * job.paths_per_item, size[0] * size[1] * size[2] * paths);
+        const Index end = std::min((item + 1) * job.paths_per_item, count_links(job.angles) * paths);
         int used = 0;
         for (Index path = item * job.paths_per_item; path < end; ++path) {
             if (has_power(path)) chosen[used++] = path;
@@ -292,11 +338,17 @@ class RayWorker {
 };
 
 inline bool path_gains(const Tensor* tensors, const double* numbers, Threads threads) {
-    RayJob job{*reinterpret_cast<const RayTensors*>(tensors), reinterpret_cast<const Element*>(numbers), 0};
+    GainJob job{*reinterpret_cast<const GainTensors*>(tensors), reinterpret_cast<const Element*>(numbers), true, 0};
     const Index* size = job.gains.size;
-    const Index paths = size[0] * size[1] * size[2] * size[3];
+    for (Index sample = 0; sample < (job.times.stride[0] ? size[0] : 1); ++sample)
+        for (Index t = 2; t < size[6]; ++t) {
+            const auto at = [&](Index time) { return *job.times.at<double>(sample, time); };
+            const double bend = at(t) - 2 * at(t - 1) + at(t - 2);
+            job.evenly_spaced &= std::abs(bend) <= 1e-15 * (std::abs(at(t)) + std::abs(at(t - 2)));
+        }
+    const Index paths = count_links(job.gains) * size[3];
     threads = threads.for_work(4.0 * paths * job.angles.size[4] * (200 + size[4] * size[5] * size[6]));
     const Index rounds = divide_up(paths, 24 * LANES * threads.count);
     job.paths_per_item = divide_up(paths, rounds * threads.count);
-    return threads.run<RayWorker>(job, divide_up(paths, job.paths_per_item));
+    return threads.run<GainWorker>(job, divide_up(paths, job.paths_per_item));
 }

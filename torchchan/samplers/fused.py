@@ -1,0 +1,47 @@
+"""Steps 5 to 10 through the native kernels, which give what `clusters` and `rays` give, to rounding.
+
+Each function returns None where they do not serve: on a GPU, in compiled code, or if a gradient is needed.
+"""
+
+from .._core.geometry import SPEED_OF_LIGHT
+from .._kernels import native
+from ..drops.drop import Clusters, Rays
+from ..options import variables
+from ..options.context import ClusterDraw, DropContext
+
+
+def fused_clusters(context: DropContext) -> ClusterDraw | None:
+    """What `draw_clusters` returns."""
+    state, table, random, lsp = context.state, context.table, context.random, context.state.links.lsp
+    if not native.runs_on(lsp.ds):
+        return None
+    index, slots = context.link_index, (table.used.shape[-1],)
+    drawn = (variables.DELAY, variables.SHADOWING, variables.ANGLE_SIGN, variables.ANGLE_JITTER)
+    inputs = [random.draw(variable, index, slots) for variable in drawn]
+    inputs += [lsp.ds, lsp.k_db, lsp.asd, lsp.asa, lsp.zsd, lsp.zsa, state.links.los_vector]
+    inputs += [state.zod_offset, state.indoor, state.has_los_ray, table.r_tau, table.zeta_db, table.scaling, table.used]
+    results = native.run("clusters", inputs, (float(context.scenario._laplacian_azimuths), float(random.consistent)))
+    if results is None:
+        return None
+    delay, power, angles, order, least_delay, shadowing_db, c_tau = results
+    return ClusterDraw(Clusters(delay, power, angles.movedim(0, -1)), order, least_delay, shadowing_db, c_tau)
+
+
+def fused_rays(context: DropContext) -> Rays | None:
+    """What `build_rays` returns."""
+    state, table, offsets, clusters = context.state, context.table, context.ray_offsets, context.cluster_draw.clusters
+    if not native.runs_on(clusters.angles):
+        return None
+    inputs = [offsets.cluster, offsets.delay, offsets.amplitude, offsets.angles, offsets.xpr, offsets.phase]
+    inputs += [clusters.delay, clusters.power, clusters.angles]
+    inputs += [state.links.lsp.k_db, state.has_los_ray, state.mean[..., 5], state.exact_vector.double()]
+    inputs += [table.c_ds, table.c_asd, table.c_asa, table.c_zsa, table.xpr_mean_db, -table.xpr_std_db]
+    scenario = context.scenario
+    results = native.run(
+        "rays", inputs, (0.0 if scenario.spec == "36.873" else scenario.carrier_frequency / SPEED_OF_LIGHT,)
+    )
+    if results is None:
+        return None
+    delay, angles, *matrices = results
+    magnitude, phase = (part.view(2, 2, *part.shape[1:]).permute(2, 3, 4, 5, 6, 0, 1) for part in matrices)
+    return Rays(delay=delay, cluster=offsets.cluster, angles=angles.movedim(0, -1), magnitude=magnitude, phase=phase)
