@@ -42,6 +42,12 @@ def test_gradients_reach_the_table_and_the_angles():
     assert len(list(tc.PanelArray(element=TabulatedElement(nn.Parameter(torch.ones(3, 5)))).parameters())) == 1
 
 
+def test_a_ray_straight_down_is_the_same_in_either_precision():
+    down = torch.tensor([math.pi, 0.4], dtype=torch.float64)
+    single, double = (tc.PanelArray(element="sector").to(dtype)(*down) for dtype in (torch.float32, torch.float64))
+    assert relative_error(single, double) < 1e-5
+
+
 def test_a_table_must_close():
     with pytest.raises(ValueError, match="Include both ends"):
         TabulatedElement(torch.arange(8.0).view(2, 4))

@@ -28,7 +28,7 @@ class TabulatedElement(Module):
 
     Example:
         >>> zenith = torch.linspace(0, torch.pi, 181)
-        >>> dipole = tc.antennas.TabulatedElement(1.5**0.5 * zenith.sin()[:, None].expand(-1, 361))
+        >>> dipole = tc.TabulatedElement(1.5**0.5 * zenith.sin()[:, None].expand(-1, 361))
         >>> dipole(torch.tensor([torch.pi / 2, torch.pi / 4]), torch.zeros(2)).square()
         tensor([1.5000, 0.7500])
         >>> tc.PanelArray(2, 2, "cross", dipole).num_ports

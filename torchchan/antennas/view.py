@@ -1,5 +1,7 @@
 """Rays as an array sees them: the change of coordinates of clause 7.1.3."""
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -76,7 +78,9 @@ class View:
 
     def _trigonometry(self) -> list[Tensor]:
         if _TRIGONOMETRY[0] not in self._kept:
-            values = (self.zenith.sin(), self.zenith.cos(), self.azimuth.sin(), self.azimuth.cos())
+            # Measured from the nearer pole, so that the sine is exactly 0 at pi as float32 rounds it.
+            from_pole = torch.where(self.zenith > math.pi / 2, math.pi - self.zenith, self.zenith)
+            values = (from_pole.sin(), self.zenith.cos(), self.azimuth.sin(), self.azimuth.cos())
             self._kept.update(zip(_TRIGONOMETRY, values, strict=True))
         return [self._kept[name] for name in _TRIGONOMETRY]
 

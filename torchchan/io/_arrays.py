@@ -5,9 +5,10 @@ import functools
 import math
 import os
 import struct
+import tokenize
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -24,7 +25,16 @@ _MAX_MEMBERS = 10_000
 """Of a cell array or struct, for its members to be listed."""
 _MATLAB_NUMBERS = ("double", "single", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)))
 _DAMAGE = (OSError, EOFError, ValueError, TypeError, LookupError, RuntimeError, ArithmeticError, SyntaxError)
-_LIBRARY_ERRORS = (*_DAMAGE, UnboundLocalError, MatReadError, struct.error, zipfile.BadZipFile, zlib.error)
+_LIBRARY_ERRORS = (
+    *_DAMAGE,
+    UnboundLocalError,
+    MatReadError,
+    struct.error,
+    tokenize.TokenError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
+_PART_ORDERS = (("real", "imag"), ("imag", "real"))
 
 Index = tuple[slice, ...]
 
@@ -43,9 +53,9 @@ class Entry(NamedTuple):
 
 
 class ArrayFile:
-    """The arrays of one file, whose format is told from its content."""
+    """The arrays of one file, whose format is told from its content. `wanted` names those that will be read."""
 
-    def __init__(self, path: FilePath) -> None:
+    def __init__(self, path: FilePath, wanted: Collection[object] = (None,)) -> None:
         self.path = existing_file(path)
         with self.path.open("rb") as file:
             start = file.read(128)
@@ -58,7 +68,7 @@ class ArrayFile:
             elif start.startswith((b"\x89HDF", b"MATLAB 7.3")) or h5py.is_hdf5(self.path):
                 self.entries = _hdf5_entries(self.path, self.from_matlab)
             elif self.from_matlab:
-                self.entries = _mat_entries(self.path)
+                self.entries = _mat_entries(self.path, wanted)
             else:
                 hint = " In Octave, write it with save('-v7', ...)." if start.startswith(b"# Created by Octave") else ""
                 raise fault(self.path, f"this is not a .npy, .npz, .mat (v5 to v7.3) or HDF5 file.{hint}")
@@ -108,16 +118,11 @@ class ArrayFile:
         )
         with self._reading():
             values = entry.load(index)
-        if values.dtype.names is not None:  # MATLAB's complex numbers
-            parts = values.dtype["real"]
-            if parts.kind == "f" and parts.isnative and values.dtype == np.dtype([("real", parts), ("imag", parts)]):
-                return values.view(f"c{2 * parts.itemsize}") if parts.itemsize >= 4 else _joined(values)
-            return _joined(values)
-        return values
-
-
-def _joined(values: np.ndarray) -> np.ndarray:
-    return values["real"] + values["imag"] * np.complex64(1j)
+        if values.dtype.names is None:
+            return values
+        if values.dtype.names[0] == "real" and values.dtype["real"] in (np.float32, np.float64):
+            return values.view(f"c{values.itemsize}")  # MATLAB's complex numbers
+        return values["real"] + values["imag"] * np.complex64(1j)
 
 
 def check_fits(path: Path, what: str, size: int) -> None:
@@ -134,7 +139,9 @@ def check_fits(path: Path, what: str, size: int) -> None:
 
 def _entry(shape: tuple[int, ...], dtype: np.dtype, load: Callable[[Index], np.ndarray], lazy: bool = False) -> Entry:
     if dtype.names is not None and sorted(dtype.names) == ["imag", "real"]:
-        return Entry(shape, "complex", dtype.itemsize, load if dtype["real"].kind in "iuf" else None, lazy)
+        part = dtype["real"]
+        if part.kind in "iuf" and dtype in [np.dtype([(name, part) for name in order]) for order in _PART_ORDERS]:
+            return Entry(shape, "complex", dtype.itemsize, load, lazy)
     if dtype.kind in "iufc":
         return Entry(shape, dtype.name, dtype.itemsize, load, lazy)
     return Entry(shape, "Python objects, which are not unpickled" if dtype.hasobject else dtype.name)
@@ -178,7 +185,7 @@ def _npz_entries(path: Path) -> dict[str, Entry]:
     return entries
 
 
-def _mat_entries(path: Path) -> dict[str, Entry]:
+def _mat_entries(path: Path, wanted: Collection[object]) -> dict[str, Entry]:
     """MAT files up to v7. A struct's field is "name/field", and a cell "name/0", counted down the columns."""
 
     def load(name: str, index: Index = ()) -> np.ndarray:
@@ -201,11 +208,14 @@ def _mat_entries(path: Path) -> dict[str, Entry]:
     entries: dict[str, Entry] = {}
     with path.open("rb") as file:
         variables = whosmat(file)
+    plain = [name for name, _, kind in variables if kind in _MATLAB_NUMBERS]
+    look_inside = not all(name in plain for name in wanted)  # Cells and structs can only be listed by loading them.
     for name, shape, kind in variables:
         entries[name] = Entry(shape, kind)
         if kind in _MATLAB_NUMBERS:  # The header does not say whether it is complex.
             entries[name] = Entry(shape, kind, 2 * np.dtype(kind).itemsize, functools.partial(load, name))
-        elif kind in ("cell", "struct") and math.prod(shape) <= _MAX_MEMBERS:
+        elif look_inside and kind in ("cell", "struct") and math.prod(shape) <= _MAX_MEMBERS:
+            check_fits(path, "the file", path.stat().st_size)
             add_members(name, load(name))
     return entries
 

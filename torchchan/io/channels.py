@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -55,9 +56,9 @@ def read_channels(
         >>> stored.layer("downlink").response(stored(8)).shape
         torch.Size([8, 1, 1, 1, 32, 1, 48])
     """
-    file = ArrayFile(path)
-    pair = isinstance(key, (tuple, list)) and len(key) == 2
-    keys = [file.find(name) for name in (key if pair else [key])]  # type: ignore[union-attr, arg-type]
+    wanted: list[Any] = list(key) if isinstance(key, (tuple, list)) and len(key) == 2 else [key]
+    file = ArrayFile(path, wanted)
+    keys = [file.find(name) for name in wanted]
     if axes is None or carrier_frequency is None or subcarrier_spacing is None:
         raise fault(
             file.path,

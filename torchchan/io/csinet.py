@@ -93,7 +93,7 @@ def read_csinet(
     Raises:
         FileFormatError: if the file is damaged, or its values are not in CsiNet's layout.
     """
-    file = ArrayFile(path)
+    file = ArrayFile(path, ["HT" if key is None else key])
     name = file.find("HT" if key is None and "HT" in file.entries else key)
     rows = file.read(name)
     try:

@@ -120,7 +120,7 @@ class StoredChannels(PathSampler):
         True
     """
 
-    _fixed = ("responses", "subcarrier_spacing", "symbol_duration", "gains", "delays", "angles", "doppler")
+    _fixed = ("responses", "subcarrier_spacing", "symbol_duration", "angles", "doppler")
     responses: Tensor
     _delays: Tensor
     _speeds: Tensor

@@ -53,7 +53,7 @@ class HybridSampler(Sampler):
         >>> site = tc.Topology(torch.tensor([[[0.0, 0, 10]]]), torch.tensor([[[60.0, 0, 1.5]]]), los=False)
         >>> angles = [[[0.3, 2.8, 1.7, 1.4], [-0.5, -2.6, 1.7, 1.5]]]
         >>> paths = tc.PathSampler([[1e-5, 4e-6]], [[220e-9, 310e-9]], 3.5e9, angles=angles, topology=site)
-        >>> tc.samplers.HybridSampler(paths, tc.UMi(3.5e9))(8).rays.power.shape  # 2 traced and 19 random clusters
+        >>> tc.HybridSampler(paths, tc.UMi(3.5e9))(8).rays.power.shape  # 2 traced and 19 random clusters
         torch.Size([8, 1, 1, 21, 20])
     """
 
