@@ -48,6 +48,12 @@ def test_a_ray_straight_down_is_the_same_in_either_precision():
     assert relative_error(single, double) < 1e-5
 
 
+def test_the_sign_of_port_weights():
+    weights = torch.exp(-1j * math.pi * torch.arange(4) * math.sin(0.5)) / 2
+    beam = tc.AntennaArray([[0, n / 2, 0] for n in range(4)], weights=weights[None])
+    assert complex(beam(torch.tensor(math.pi / 2), torch.tensor(0.5))[0, 0]) == pytest.approx(2, abs=1e-5)
+
+
 def test_a_table_must_close():
     with pytest.raises(ValueError, match="Include both ends"):
         TabulatedElement(torch.arange(8.0).view(2, 4))

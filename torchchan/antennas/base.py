@@ -179,7 +179,7 @@ class Array(Module, Customisable):
     def _combine(self, elements: Tensor) -> Tensor:
         """From complex values [element, ...] to [port location, ...]."""
         weights = self.weights
-        return elements if weights is None else (weights @ elements.flatten(1)).view(-1, *elements.shape[1:])
+        return elements if weights is None else torch.tensordot(weights, elements, 1)
 
 
 def _evaluate(element: nn.Module, zenith: Tensor, azimuth: Tensor) -> Tensor | tuple[Tensor, ...]:
