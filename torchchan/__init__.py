@@ -16,9 +16,11 @@ from .layers import ChannelLayer, OFDMDemodulator, OFDMGrid, OFDMModulator, Time
 from .layouts import FactoryHall, HeterogeneousGrid, HexagonalGrid, IndoorOffice, Layout, SingleSector
 from .options import (
     AbsoluteDelay,
+    ArrayBlockage,
     BeamSquint,
     BlockageA,
     BlockageB,
+    ClusterVariability,
     DropContext,
     GroundReflection,
     HandGrip,
@@ -29,11 +31,11 @@ from .options import (
     NearField,
     Option,
     OxygenAbsorption,
+    PolarizationVariability,
     RandomVariable,
     SpatialConsistency,
     SpatialNonStationarity,
 )
-from .options.blockage import ArrayBlockage
 from .samplers import (
     CDL,
     TDL,
@@ -79,6 +81,7 @@ __all__ = [
     "ChannelDataset",
     "ChannelLayer",
     "ChannelSampler",
+    "ClusterVariability",
     "Clusters",
     "Deployment",
     "Drop",
@@ -114,6 +117,7 @@ __all__ = [
     "OxygenAbsorption",
     "PanelArray",
     "PathSampler",
+    "PolarizationVariability",
     "RMa",
     "RMaAV",
     "RandomVariable",

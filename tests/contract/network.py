@@ -3,8 +3,8 @@
 import torchchan as tc
 
 
-def layer(scenario, layout, attachment=None, direction="downlink"):
-    sampler = tc.ChannelSampler(scenario, layout, attachment=attachment)
+def layer(scenario, layout, attachment=None, direction="downlink", options=()):
+    sampler = tc.ChannelSampler(scenario, layout, attachment=attachment, options=options)
     return tc.ChannelLayer(sampler, tc.OFDMGrid(12, num_symbols=2), direction=direction, power="absolute")
 
 
@@ -17,4 +17,15 @@ LAYERS = {
     ),
     "office": lambda: layer(tc.InH(6e9), tc.IndoorOffice(sites=(2, 1)), tc.Attachment(by="rsrp", interferers=1)),
     "factory": lambda: layer(tc.InF(3.5e9), tc.FactoryHall(2), tc.Attachment(tc.PanelArray(), interferers=1)),
+    "drones": lambda: layer(tc.RMaAV(2e9, fast_fading=1), tc.SingleSector(2, aerial_share=0.5)),
+    "drones with release 19's options": lambda: layer(
+        tc.UMiAV(7e9, fast_fading=1),
+        tc.SingleSector(aerial_share=0.5),
+        options=[
+            tc.ClusterVariability(),
+            tc.PolarizationVariability(),
+            tc.ArrayBlockage([[5, 0, 10]]),
+            tc.NearField(element_patterns=True),
+        ],
+    ),
 }

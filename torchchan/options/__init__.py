@@ -2,7 +2,7 @@
 
 from .bandwidth import BeamSquint, LargeBandwidth
 from .base import STAGES, DropSize, Option
-from .blockage import BlockageA, BlockageB
+from .blockage import ArrayBlockage, BlockageA, BlockageB
 from .consistency import SpatialConsistency
 from .context import ClusterDraw, DropContext, LinkState, RayOffsets
 from .ground import GroundReflection
@@ -11,14 +11,17 @@ from .mobility import Mobility
 from .multifrequency import MultiFrequency
 from .propagation import AbsoluteDelay, MovingScatterers, OxygenAbsorption
 from .randomness import RandomVariable
+from .variability import ClusterVariability, PolarizationVariability
 
 __all__ = [
     "STAGES",
     "AbsoluteDelay",
+    "ArrayBlockage",
     "BeamSquint",
     "BlockageA",
     "BlockageB",
     "ClusterDraw",
+    "ClusterVariability",
     "DropContext",
     "DropSize",
     "GroundReflection",
@@ -31,6 +34,7 @@ __all__ = [
     "NearField",
     "Option",
     "OxygenAbsorption",
+    "PolarizationVariability",
     "RandomVariable",
     "RayOffsets",
     "SpatialConsistency",
