@@ -21,10 +21,13 @@ class Ranks(NamedTuple):
 
     def gather(self, value: Any) -> list[Any]:
         """Wait for every rank, and give each of them the list of their values."""
-        values = [value] * self.size
-        if self.size > 1:
-            with _contact("another rank"):
-                distributed.all_gather_object(values, value, self.group)
+        # Not `all_gather_object`: gloo runs that on a thread, and torch 2.5 can hang if the group ends just after it.
+        if self.rank:
+            self.send(value, 0)
+            return self.receive(0)
+        values = [value, *map(self.receive, range(1, self.size))]
+        for rank in range(1, self.size):
+            self.send(values, rank)
         return values
 
     def send(self, value: Any, rank: int) -> None:
