@@ -10,7 +10,7 @@ import pytest
 import torch
 from lightning.pytorch.callbacks import LambdaCallback, ModelCheckpoint, OnExceptionCheckpoint
 
-from tests.streams.common import Crash, Recorder, marks, tiny_layer, trainer
+from tests.streams.common import Crash, Recorder, marks, tiny_layer, trainer, with_noise
 from torchchan.datasets import ChannelDataModule
 
 pytestmark = pytest.mark.filterwarnings("error:.*(not resumable|repeats the batches|stream changed)")
@@ -182,3 +182,11 @@ def test_a_device_layer_with_workers_is_refused_early():
     data.layer.to("meta")  # As when the model holds the same layer
     with pytest.raises(ValueError, match="num_workers=0"):
         data.train_dataloader()
+
+
+def test_an_edit_of_the_module_reaches_its_streams():
+    data = module()
+    data.transform, data.layer = with_noise, tiny_layer(2)
+    for loader in (data.train_dataloader(), data.val_dataloader(), data.test_dataloader()):
+        batch = next(iter(loader))
+        assert "noise" in batch and batch["speed"].shape[1:] == (1, 2)

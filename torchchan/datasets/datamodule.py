@@ -33,6 +33,12 @@ class ChannelDataModule(LightningDataModule):
         multiprocessing_context: how they start: "fork", "spawn" or "forkserver"; the platform's way by default.
         dataset_class: a subclass of `ChannelDataset` to stream from, such as `tc.SequenceDataset`.
         positions: adds the users' and BSs' positions to each batch, as in `ChannelDataset`.
+
+    Example:
+        >>> layer = tc.ChannelLayer(tc.ChannelSampler(tc.UMa(3.5e9)))
+        >>> module = tc.datasets.ChannelDataModule(layer, batch_size=4, num_batches=100, transform=tc.ReceivedGrids())
+        >>> next(iter(module.train_dataloader()))["y"].shape
+        torch.Size([4, 1, 14, 132])
     """
 
     def __init__(
@@ -80,6 +86,12 @@ class ChannelDataModule(LightningDataModule):
         self._loader: FreshLoader | None = None
         self._owner: weakref.ref[Trainer] | None = None
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in ("layer", "transform") and name in vars(self):  # An edit reaches all three streams.
+            for dataset in filter(None, (self.train_dataset, self.val_dataset, self.test_dataset)):
+                setattr(dataset, name, value)
+        super().__setattr__(name, value)
+
     def setup(self, stage: str) -> None:
         """Move the layer to the trainer's device."""
         if self.trainer is not None and not self.num_workers and self.trainer.strategy.root_device.type != "mps":
@@ -92,14 +104,17 @@ class ChannelDataModule(LightningDataModule):
         return super().transfer_batch_to_device(batch, device, dataloader_idx)
 
     def teardown(self, stage: str) -> None:
+        """End the workers."""
         for loader in (self._loader, *self._fixed_loaders.values()):
             if loader is not None:
                 loader.close()
 
     def on_exception(self, exception: BaseException) -> None:
+        """End the workers."""
         self.teardown("")
 
     def train_dataloader(self) -> FreshLoader:
+        """This rank's training batches. Each pass is a new epoch."""
         # One loader for each trainer: reloading goes on with the stream, and a new trainer starts it again.
         if self._loader is None or (self._owner and self._owner()) is not self.trainer:
             self._loader = FreshLoader(self.train_dataset, self.num_workers, self._progress, **self._loader_options())
@@ -107,12 +122,15 @@ class ChannelDataModule(LightningDataModule):
         return self._loader
 
     def val_dataloader(self) -> FixedLoader | list[Any]:
+        """This rank's validation batches, the same on every pass."""
         return self._fixed(self.val_dataset)
 
     def test_dataloader(self) -> FixedLoader | list[Any]:
+        """This rank's test batches, the same on every pass."""
         return self._fixed(self.test_dataset)
 
     def predict_dataloader(self) -> FixedLoader | list[Any]:
+        """The test batches."""
         return self._fixed(self.test_dataset)
 
     def state_dict(self) -> dict[str, Any]:
