@@ -74,8 +74,8 @@ def _drawn(device: torch.device) -> tuple[str, bool]:
 
 def _timed(name: str, device: torch.device, seconds: float) -> tuple[str, bool]:
     layer = config.load(ready_made()[name]).to(device)
-    response, step = time_layer(layer, WORKLOADS[name], device, seconds)
-    return f"{WORKLOADS[name]:>6}{response * 1e3:>9.2f} ms{step * 1e3:>19.2f} ms", True
+    times = time_layer(layer, WORKLOADS[name], device, seconds)
+    return f"{WORKLOADS[name]:>6}" + "".join(f"{each * 1e3:>19.2f} ms" for each in times), True
 
 
 def main(argv: Sequence[str]) -> None:
@@ -91,7 +91,8 @@ def main(argv: Sequence[str]) -> None:
         passed = {name: _row(name, partial(_compared, name, device), 18) for name in CASES}
         passed["random draws"] = _row("random draws", partial(_drawn, device), 18)
         if seconds:
-            print(f"\n{'Median times, with fresh drops':<30}{'batch':>6}{'response':>12}{'forward and backward':>22}")
+            columns = ["response", "forward and backward", *["forward, CUDA graph"] * (device.type == "cuda")]
+            print(f"\n{'Median times, with fresh drops':<30}{'batch':>6}", *(f"{name:>21}" for name in columns))
             passed |= {name: _row(name, partial(_timed, name, device, seconds), 30) for name in WORKLOADS}
     if failed := [name for name, fine in passed.items() if not fine]:
         hint = " Errors near -66 dB come from TF32: see whether it is on." * (device.type == "cuda")

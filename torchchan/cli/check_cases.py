@@ -31,7 +31,14 @@ def _own_paths() -> tc.PathSampler:
     generator = torch.Generator().manual_seed(0)
     gains = torch.randn(16, 6, 2, 2, dtype=torch.complex64, generator=generator)
     delays, angles = 5e-7 * torch.rand(16, 6, generator=generator), 3 * torch.rand(16, 6, 4, generator=generator)
-    return tc.PathSampler(gains, delays, 3.5e9, angles=angles, doppler=50 * torch.randn(16, 6, generator=generator))
+    users = torch.tensor([90, 90, 1]) * torch.rand(16, 1, 3, generator=generator) + torch.tensor([10, 10, 1.5])
+    site = tc.Topology(torch.tensor([[[0.0, 0.0, 10.0]]]), users, ut_velocity=torch.tensor([3.0, 4.0, 0.0]))
+    return tc.PathSampler(gains, delays, 3.5e9, angles=angles, topology=site)
+
+
+def _stored() -> tc.Sampler:
+    responses = torch.randn(16, 1, 1, 8, 2, 1, 48, dtype=torch.complex64, generator=torch.Generator().manual_seed(0))
+    return tc.io.StoredChannels(responses, carrier_frequency=3.5e9, subcarrier_spacing=30e3)
 
 
 def _cdl() -> tc.CDL:
@@ -52,6 +59,8 @@ CASES: dict[str, Callable[[], tc.ChannelLayer]] = {
     "CDL": lambda: _layer(_cdl()),
     "TDL": lambda: _layer(_tdl()),
     "own paths": lambda: _layer(_own_paths()),
+    "hybrid": lambda: _layer(tc.HybridSampler(_own_paths(), tc.UMi(3.5e9))),
+    "stored": lambda: _layer(_stored()),
     "mixture": lambda: _layer(tc.Mixture([_system(tc.UMi(3.5e9)), _cdl(), _tdl()])),
     "time domain": lambda: _layer(_cdl(), tc.TimeChannelLayer),
 }

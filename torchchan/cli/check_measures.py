@@ -110,14 +110,16 @@ def median_seconds(call: Callable[[], object], device: torch.device, seconds: fl
     while len(times) < 4 or sum(times[1:]) < seconds:
         start = time.perf_counter()
         call()
-        if device.type != "cpu":
-            torch.get_device_module(device).synchronize(*[device] * (device.type == "cuda"))
+        if device.type == "cuda":
+            torch.cuda.synchronize(device)
+        elif device.type != "cpu":
+            torch.get_device_module(device).synchronize()
         times.append(time.perf_counter() - start)
     return statistics.median(times[1:])
 
 
-def time_layer(layer: tc.ChannelLayer, batch_size: int, device: torch.device, seconds: float) -> tuple[float, float]:
-    """The time in s for fresh responses, and for a training step's forward and backward pass with a fresh drop."""
+def time_layer(layer: tc.ChannelLayer, batch_size: int, device: torch.device, seconds: float) -> list[float]:
+    """The times in s, with a fresh drop, of a response, of a forward and backward pass, and on CUDA of a replay."""
     x = _signal(layer, layer.sampler(batch_size)).to(device).requires_grad_()
 
     def step() -> None:
@@ -126,4 +128,21 @@ def time_layer(layer: tc.ChannelLayer, batch_size: int, device: torch.device, se
 
     with torch.no_grad():
         response = median_seconds(lambda: layer.response(layer.sampler(batch_size)), device, seconds)
-    return response, median_seconds(step, device, seconds)
+    times = [response, median_seconds(step, device, seconds)]
+    if device.type == "cuda":
+        with torch.no_grad(), torch.cuda.device(device):
+            times.append(median_seconds(_captured(lambda: layer(x, snr_db=10.0)).replay, device, seconds))
+    return times
+
+
+def _captured(call: Callable[[], object]) -> torch.cuda.CUDAGraph:
+    """A call as a CUDA graph, after the warm-up on a side stream that a capture needs."""
+    graph, side = torch.cuda.CUDAGraph(), torch.cuda.Stream()
+    side.wait_stream(torch.cuda.current_stream())
+    with torch.cuda.stream(side):
+        for _ in range(3):
+            call()
+    torch.cuda.current_stream().wait_stream(side)
+    with torch.cuda.graph(graph):
+        call()
+    return graph
