@@ -253,3 +253,15 @@ def test_an_old_torch_is_warned_of(version, warns, monkeypatch, recwarn):
     monkeypatch.setattr(torch, "__version__", type(torch.__version__)(version))
     models.load_model(path)
     assert any("CVE-2026-24747" in str(item.message) for item in recwarn) == warns
+
+
+def test_a_users_config_may_read_their_files_and_a_datasets_recipe_may_not():
+    np.save("h.npy", np.full((3, 132), 1j, np.complex64))
+    arguments = {"path": "h.npy", "axes": "sample subcarrier", "carrier_frequency": 2e9, "subcarrier_spacing": 30e3}
+    reader = {"class_path": "torchchan.io.read_channels", "init_args": arguments}
+    content = config.read(recipe(), {"layer.sampler": reader})
+    torch.testing.assert_close(config.load(content).batch(0)["h"], torch.full((1, 1, 1, 14, 132), 1j))
+    with pytest.raises(ValueError, match="trust=True"):
+        config.load(stored(content).recipe)
+    with pytest.raises(TypeError, match="does not belong here"):
+        config.load(recipe(), {"layer.grid": reader})

@@ -8,7 +8,7 @@ import collections.abc
 import inspect
 import sys
 import typing
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from .classes import alternatives, find, is_spec, not_a_class, parameters, tidy
@@ -17,7 +17,7 @@ from .classes import alternatives, find, is_spec, not_a_class, parameters, tidy
 class _Call(NamedTuple):
     """An object that has been checked, and is yet to be built."""
 
-    kind: type
+    kind: Callable[..., Any]
     arguments: dict[str, Any]
     place: str
 
@@ -52,15 +52,23 @@ def build(spec: Mapping[str, Any], *, expected: type | None = None) -> Any:
 
 def _plan_object(spec: dict[str, Any], hint: Any, where: str) -> _Call:
     _, kind = find(spec["class_path"], where)
-    if not isinstance(kind, type):
+    made = _result(kind)
+    if made is None:
         raise not_a_class(spec["class_path"], where)
-    if (options := alternatives(hint)) and not any(_fits(kind, option) for option in options):
+    if (options := alternatives(hint)) and not any(_fits(made, option) for option in options):
         names = " or ".join(dict.fromkeys(map(_name, options)))
         raise TypeError(f"{where}class_path={spec['class_path']!r} does not belong here. This place takes {names}.")
     hints = parameters(kind, partial=True) or {}
     given = spec.get("init_args", {}) | spec.get("dict_kwargs", {})
     arguments = {key: _plan(value, hints.get(key), f"{where}{key}.") for key, value in given.items()}
     return _Call(kind, arguments, where.rstrip(".") or kind.__name__)
+
+
+def _result(kind: Any) -> type | None:
+    """The class of what a `class_path` gives: the class itself, or what a reader of `torchchan.io` returns."""
+    if inspect.isfunction(kind) and kind.__module__.startswith("torchchan.io."):
+        kind = typing.get_type_hints(kind).get("return")
+    return kind if isinstance(kind, type) else None
 
 
 def _plan(value: Any, hint: Any, where: str) -> Any:
