@@ -4,10 +4,12 @@ import os
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+import torchchan as tc
 from tests.helpers import ROOT
 from torchchan import models
 from torchchan.cli import main
@@ -105,6 +107,14 @@ def test_link_level_samplers_and_further_axes():
     assert 10 * still < fast
 
 
+def test_two_users_with_nrs_reference_signals():
+    layer = tc.config.read(RECEIVER_LAYER, "sampler.layout.num_ut=2", "grid.num_subcarriers=12")
+    rows = Sweep(layer, "out", snr_db=[10], num_samples=32, dmrs={}).run(progress=False)
+    rates = {row["receiver"]: row["ber"] for row in rows}
+    assert 0 < rates["perfect CSI + ML"] < rates["perfect CSI"] < rates["LS"] < 0.5
+    assert "dmrs" in json.loads(Path("out/sweep.json").read_text())["settings"]
+
+
 @pytest.mark.parametrize(
     ("override", "message"),
     [
@@ -113,8 +123,7 @@ def test_link_level_samplers_and_further_axes():
         ("--scenario=[UMa,Moon]", "Moon"),
         ("--speed=[]", "speed is empty"),
         ("--model=missing.ckpt", "missing.ckpt"),
-        ("--layer.sampler.layout.num_ut=2", "one user"),
-        ("--layer.direction=downlink", "one transmit port"),
+        ("--layer.direction=downlink", "4 streams need 4 pilot combs"),
         ("--pilot_symbols=[20]", "do not fit"),
         ("--device=abacus", "abacus"),
     ],

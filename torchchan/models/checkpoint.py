@@ -158,10 +158,14 @@ def load_model(path: str | os.PathLike[str]) -> ReferenceModel:
     The file imports nothing. It may hold one of torchchan's models, or a subclass of one that is already imported.
 
     Args:
-        path: of a checkpoint from `torchchan train` or from Lightning's `Trainer`.
+        path: of a checkpoint from `torchchan train`, `torchchan bench` or Lightning's `Trainer`.
     """
     checkpoint = read_checkpoint(path)
     name = _model_name(checkpoint)
+    if name not in (kind.__name__ for kind in _descendants(ReferenceModel)):
+        tasks = importlib.import_module("torchchan.tasks.registry")  # Their models come only with them.
+        for task in tasks.names():
+            tasks.task_class(task)
     kinds = {kind.__name__: kind for kind in _descendants(ReferenceModel)}
     if name not in kinds:
         raise ValueError(f"{path} holds a {name}, which is no reference model. Import the module that defines it.")

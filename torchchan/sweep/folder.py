@@ -104,7 +104,7 @@ def _plot(rows: list[Row], axes: list[str]) -> bytes:
     figure = Figure(figsize=(3.2 * across + 1.5, 2.6 * down + 0.6), dpi=90, layout="constrained")
     cells = figure.subplots(down, across, sharex=True, sharey=True, squeeze=False).ravel()
     for cell, (title, curves) in zip(cells[:count], panels.items(), strict=False):
-        for (name, curve), marker in zip(curves.items(), itertools.cycle("os^d")):
+        for (name, curve), marker in zip(curves.items(), itertools.cycle("os^dv<>")):
             snr_db, rate, low, high = (
                 [row[key] if row["ber"] else math.nan for row in curve]
                 for key in ("snr_db", "ber", "ber_low", "ber_high")

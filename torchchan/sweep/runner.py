@@ -19,7 +19,7 @@ from ..datasets.receiver import ReceivedGrids
 from ..layers.channel import ChannelLayer
 from ..metrics import bit_errors, bitwise_mutual_information
 from ..models.checkpoint import load_model
-from ..models.compare import classical_receivers, held_out, link_of, snr_points
+from ..models.compare import classical_receivers, count_streams, held_out, link_of, snr_points
 from ..models.receiver import NeuralReceiver
 from .folder import Folder, Row
 from .intervals import mean_interval, rate_interval
@@ -40,8 +40,8 @@ class Sweep:
     of each point's own channel.
 
     Args:
-        layer: a YAML file or a mapping that describes a single-link `ChannelLayer`. An axis that is left out keeps
-            its value there.
+        layer: a YAML file or a mapping that describes a `ChannelLayer` with one receiver. An axis that is left out
+            keeps its value there.
         out: the folder for results.csv, results.png and the finished points.
         snr_db: in dB.
         speed: in m/s.
@@ -49,8 +49,13 @@ class Sweep:
         carrier_frequency: in Hz.
         vary: further axes, by their key in the layer, such as {"sampler.delay_spread": [30e-9, 300e-9]}.
         model: a checkpoint of a `NeuralReceiver`, or any module from a batch of `ReceivedGrids` to LLRs.
-        bits_per_symbol, pilot_symbols, pilot_spacing: by default the model's, or those of `ReceivedGrids`.
+        bits_per_symbol: as for `ReceivedGrids`. It and the next three are by default the model's, or else those there.
+        pilot_symbols: the symbols that hold pilots.
+        pilot_spacing: in subcarriers.
+        dmrs: the arguments of `nr.DMRS`, for NR's reference signals in place of those pilots.
         num_samples: slots per point.
+        batch_size: slots per call.
+        seed: of the channels, bits and noise.
         device: by default a GPU if there is one.
     """
 
@@ -68,6 +73,7 @@ class Sweep:
         bits_per_symbol: int | None = None,
         pilot_symbols: Sequence[int] | None = None,
         pilot_spacing: int | None = None,
+        dmrs: dict[str, Any] | None = None,
         num_samples: int = 1024,
         batch_size: int = 16,
         seed: int = 0,
@@ -89,6 +95,7 @@ class Sweep:
             "bits_per_symbol": bits_per_symbol,
             "pilot_symbols": pilot_symbols,
             "pilot_spacing": pilot_spacing,
+            "dmrs": dmrs,
         }
         own = link_of(self.model) if isinstance(self.model, NeuralReceiver) else {}
         stream = ReceivedGrids(**own | {key: value for key, value in given.items() if value is not None})
@@ -103,11 +110,7 @@ class Sweep:
         self._channels = [dict(zip(self._axes, each, strict=True)) for each in itertools.product(*self._axes.values())]
         for channel in self._channels:  # A bad value stops the sweep now, not hours in.
             built = self._layer(channel)
-            stream.pilots.mask((1, built.grid.num_symbols, built.grid.num_subcarriers))
-            if built.tx_ports > 1 or built.sampler(1, generator=torch.Generator()).shape[1:] != (1, 1):
-                raise ValueError(
-                    "The receivers take one stream. Use a layer with one BS, one user and one transmit port."
-                )
+            count_streams(built, self._link)
             if "scenario" in channel:
                 channel["scenario"] = type(built.sampler.scenario).__name__
 
@@ -131,7 +134,7 @@ class Sweep:
                 if channel != index // len(self.snr_db):
                     channel = index // len(self.snr_db)
                     layer = self._layer(self._channels[channel]).to(self.device)
-                    receivers = {} if self.model is None else {"neural": self.model.to(self.device).eval()}
+                    receivers = {} if self.model is None else {"neural": self.model.to(layer.device).eval()}
                     receivers |= classical_receivers(layer, self._link, self.seed)
                 measured[index] = self._measure(points[index], layer, receivers)
                 folder.save(points[index], measured[index])
