@@ -31,7 +31,8 @@ def _listing() -> str:
         comment = itertools.takewhile(lambda line: line.startswith("#"), path.read_text("utf-8").splitlines())
         text = " ".join(line.lstrip("# ") for line in comment)
         text = f"(A local file takes its place.) {text}" if _is_overridden(name, path) else text
-        lines.append(textwrap.fill(text or "-", 120, initial_indent=name.ljust(width), subsequent_indent=" " * width))
+        first, *rest = textwrap.wrap(text or "-", 120 - width, break_on_hyphens=False)
+        lines += [name.ljust(width) + first, *(" " * width + line for line in rest)]
     return "\n".join(lines)
 
 
