@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 NATIVE := setup.py $(wildcard torchchan/_kernels/native/*.h torchchan/_kernels/native/*.cpp)
 PYTEST := -m pytest -q -n 2 --dist loadfile
 
-.PHONY: demo test lint docs test-oldest benchmark
+.PHONY: demo test lint docs test-compile test-oldest benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/torchchan demo
@@ -20,6 +20,10 @@ lint: $(VENV)/.installed-dev
 
 docs: $(VENV)/.installed-dev
 	$(BIN)/sphinx-build --quiet --fail-on-warning docs docs/_build/html
+
+# Every kind of layer under torch.compile, and every file of layers/ under Inductor. 'make test' runs a few of them.
+test-compile: $(VENV)/.installed-dev
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2 -m "" tests/test_compile.py
 
 # The suite on the oldest versions that pyproject.toml accepts. It downloads several GB.
 test-oldest: $(VENV)-oldest/.installed

@@ -1,4 +1,7 @@
-"""`torch.compile(layer, fullgraph=True)` works forward and backward, and compiles once."""
+"""`torch.compile(layer, fullgraph=True)` works forward and backward, compiles once, and equals eager mode.
+
+Compiling is slow, so `make test` runs a few layers that cover most code, and `make test-compile` runs them all.
+"""
 
 import shutil
 
@@ -8,10 +11,19 @@ from torch._dynamo.testing import CompileCounter
 
 import torchchan as tc
 
-from .helpers import relative_error, seeded
+from .helpers import ROOT, assert_mean, relative_error, seeded
 from .test_contract import LAYERS, signal
 
 pytestmark = pytest.mark.filterwarnings("ignore")
+needs_compiler = pytest.mark.skipif(not shutil.which("g++"), reason="Inductor needs a C++ compiler")
+SHIPPED = sorted(path.stem for path in ROOT.glob("layers/*.yaml"))
+LOS_PHASE = 2e-2
+"""The relative error allowed with a fresh drop, where rounding a position moves a phase that is 10^4 cycles long."""
+
+
+def cases(names, *always):
+    assert set(always) <= set(names)
+    return [pytest.param(name, marks=() if name in always else pytest.mark.exhaustive) for name in names]
 
 
 @pytest.fixture(autouse=True)
@@ -19,45 +31,60 @@ def fresh_compiler():
     torch.compiler.reset()
 
 
-@pytest.mark.parametrize("name", LAYERS)
+def results(call, x, seed, **arguments):
+    """y, and the gradient of x."""
+    torch.manual_seed(seed)
+    y = call(x, **arguments)
+    return y.detach(), torch.autograd.grad(y, x, y.detach())[0]
+
+
+def error(ours, theirs):
+    return max(map(relative_error, ours, theirs))
+
+
+@pytest.mark.parametrize("name", cases(LAYERS, "default", "procedure A", "hexagonal grid", "mixture", "time_domain"))
 def test_one_graph_serves_every_call(name):
     layer, counter = LAYERS[name](), CompileCounter()
     compiled, x = torch.compile(layer, fullgraph=True, backend=counter), signal(layer).requires_grad_()
     for seed in range(3):
         arguments = {"snr_db": torch.full((len(x),), 10.0 + seed), "start_time": torch.tensor(seed * 1e-4)}
-        torch.manual_seed(seed)
-        y = compiled(x, **arguments)
-        torch.manual_seed(seed)
-        assert (
-            relative_error(y, layer(x, **arguments)) < 2e-2
-        )  # Rounding moves the LOS phase, thousands of cycles long.
-        assert torch.autograd.grad(y.abs().sum(), x)[0].isfinite().all()
+        assert error(results(compiled, x, seed, **arguments), results(layer, x, seed, **arguments)) < LOS_PHASE
     assert counter.frame_count == 1
 
 
-@pytest.mark.skipif(not shutil.which("g++"), reason="Inductor needs a C++ compiler")
-def test_inductor_agrees_with_eager_mode():
+@needs_compiler
+@pytest.mark.parametrize("name", cases(SHIPPED, "tdl-a", "uma-uplink"))
+def test_a_shipped_layer_under_inductor_equals_eager_mode(name, record_property):
+    layer = tc.config.load(ROOT / f"layers/{name}.yaml")
+    compiled = torch.compile(layer, fullgraph=True, options={"fallback_random": True})  # Eager mode's random numbers
+    x = signal(layer, 2).requires_grad_()
+    worst = max(error(*(results(call, x, seed, snr_db=20.0) for call in (compiled, layer))) for seed in range(4))
+    record_property("error", worst)
+    assert worst < LOS_PHASE
+
+
+@needs_compiler
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("name", ["tdl-a", "mixed-uplink"])
+def test_inductors_own_random_numbers_give_the_same_statistics(name):
+    layer = tc.config.load(ROOT / f"layers/{name}.yaml", "grid.num_subcarriers=12", "power=fading")
+
+    def statistics(call):
+        torch.manual_seed(0)
+        y = call(torch.ones(2048, 1, 14, 12), snr_db=20.0)
+        parts = (y, y[:, 0] - y[:, 1], y[..., 0, :] - y[..., -1, :], y[..., 0] - y[..., -1])
+        return [part.abs().square().flatten(1).mean(1).log() for part in parts]
+
+    for ours, theirs in zip(statistics(torch.compile(layer, fullgraph=True)), statistics(layer), strict=True):
+        assert_mean(ours - theirs, 0)
+
+
+@needs_compiler
+@pytest.mark.exhaustive
+def test_inductor_applies_a_given_drop_as_eager_mode_does():
     layer = LAYERS["UMi downlink"]()
     compiled, x = torch.compile(layer, fullgraph=True), signal(layer).requires_grad_()
     for seed in range(2):
         drop = layer.sampler(len(x), generator=seeded(seed))
-        with torch.compiler.set_stance("fail_on_recompile" if seed else "default"):
-            ours, theirs = compiled(x, drop=drop), layer(x, drop=drop)
-        assert relative_error(ours, theirs) < 1e-4
-        assert relative_error(*(torch.autograd.grad(y.abs().sum(), x)[0] for y in (ours, theirs))) < 1e-4
-
-
-@pytest.mark.skipif(not shutil.which("g++"), reason="Inductor needs a C++ compiler")
-def test_with_torchs_own_generator_inductor_draws_the_channel_of_eager_mode():
-    sampler = tc.ChannelSampler(tc.UMa(3.5e9), tc.SingleSector(2, (0.0, 10.0), los=False))
-    layer = tc.ChannelLayer(sampler, tc.OFDMGrid(12), tc.PanelArray(2, 3, "cross", "sector"))
-    compiled = torch.compile(layer, fullgraph=True, options={"fallback_random": True})
-    x = signal(layer).requires_grad_()
-
-    def results(call):
-        torch.manual_seed(0)
-        y = call(x)
-        return y, torch.autograd.grad(y.abs().sum(), x)[0]
-
-    for ours, theirs in zip(results(compiled), results(layer), strict=True):
-        assert relative_error(ours, theirs) < 1e-3
+        with torch._dynamo.config.patch(error_on_recompile=True):
+            assert error(results(compiled, x, seed, drop=drop), results(layer, x, seed, drop=drop)) < 1e-4
