@@ -13,6 +13,7 @@ from torchchan.cli import main
 HEADER = "campaign,scenario,carrier_ghz,config,metric," + ",".join(f"p{level}" for level in range(5, 100, 5))
 RISING = ",".join(map(str, range(19)))
 ROW = f"38.900-large-scale,InH,6,1,sir_db,{RISING}"
+COMMAS = ROW.replace(",", ";").replace(";6;1;", ";6,0;1;").replace(";17;", ";1,7e1;")
 CASE = Case("38.900-large-scale", "InH", 6, 1)
 
 
@@ -154,6 +155,8 @@ def test_deviations_are_judged_from_the_10th_to_the_90th_percentile():
         f"note,{HEADER}\nx,{ROW}".upper().replace(",", " , ").encode(),
         f"{HEADER}\n{ROW}".replace(",", ";").encode(),
         f"{HEADER}\n{ROW}".replace(",", "\t").encode(),
+        f"sep=;\nResults, by campaign and metric, 2024\n\n{HEADER.replace(',', ';')}\n{COMMAS}".encode(),
+        f"{HEADER.replace('_ghz', ' GHz')}\n{ROW.replace(',0,', ',-0,')}".replace(",-", ",\N{MINUS SIGN}").encode(),
     ],
 )
 def test_files_as_spreadsheets_save_them(tmp_path, data):
@@ -168,6 +171,7 @@ def test_files_as_spreadsheets_save_them(tmp_path, data):
         ([HEADER], "no curves"),
         ([HEADER, ROW, ROW], "line 3: sir_db of 38.900-large-scale InH 6 GHz config 1 is there twice"),
         ([HEADER, ROW[:-3]], "23 cells"),
+        (["A title", HEADER.replace(",", ";"), COMMAS.replace(";18", ";1.800")], "line 3: '1.800' is unclear"),
         ([HEADER, ROW.replace(",18", ",nan")], "p95='nan'"),
         ([HEADER, ROW.replace(",18", ",0")], "must not fall"),
         ([HEADER, ROW.replace(",17,18", ",,0")], "must not fall"),

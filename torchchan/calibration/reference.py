@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 from os import PathLike
@@ -18,6 +19,8 @@ LEVELS = np.arange(5, 100, 5)
 HEADER = [*Case._fields, "metric", *(f"p{level}" for level in LEVELS)]
 _JUDGED = (LEVELS >= 10) & (LEVELS <= 90)
 _MAX_BYTES = 2**24
+_MAX_TITLE_LINES = 20
+_DECIMAL = re.compile(r"[-+]?\d*([.,])\d+(e[-+]?\d+)?", re.IGNORECASE)
 
 Table = dict[Case, dict[str, np.ndarray]]
 """By case and metric, the percentiles at `LEVELS`. One that is not known is NaN."""
@@ -123,20 +126,26 @@ def read_percentiles(path: str | PathLike[str]) -> Table:
 
     Args:
         path: its columns are campaign, scenario, carrier_ghz, config, metric, p5, p10, ... p95, in any order. A
-            percentile that is not known is left empty.
+            percentile that is not known is left empty. A title may stand above the header. Tabs or semicolons may
+            separate the cells, and semicolons allow decimal commas.
 
     Returns:
         By case and metric, the 19 percentiles, with NaN for those that are not known.
     """
     table: Table = {}
-    read_rows(path, HEADER, lambda row: _add_row(table, row))
+    read_rows(path, HEADER, lambda row: _add_row(table, row), titled=True)
     if not table:
         raise ValueError(f"{path} has a header but no curves.")
     return table
 
 
-def read_rows(path: str | PathLike[str], columns: Sequence[str], take: Callable[[dict[str, str]], None]) -> None:
-    """Pass each row of a CSV file with these columns to `take`, and add the file and line to its errors."""
+def read_rows(
+    path: str | PathLike[str], columns: Sequence[str], take: Callable[[dict[str, str]], None], titled: bool = False
+) -> None:
+    """Pass each row of a CSV file with these columns to `take`, and add the file and line to its errors.
+
+    With `titled`, lines above the header are passed over.
+    """
     with open(path, "rb") as file:
         data = file.read(_MAX_BYTES + 1)
     if len(data) > _MAX_BYTES:
@@ -144,21 +153,44 @@ def read_rows(path: str | PathLike[str], columns: Sequence[str], take: Callable[
     line = 1
     try:
         text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        delimiter = max(",;\t", key=text.lstrip().partition("\n")[0].count)
-        reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
+        lines = io.StringIO(text.replace("\N{MINUS SIGN}", "-"), newline="").readlines() or [""]
+        title = _title_length(lines, columns) if titled else 0
+        line = title + 1
+        delimiter = max(",;\t", key=next(filter(str.strip, lines[title:]), "").count)
+        reader = csv.reader(lines[title:], delimiter=delimiter)
         rows = ([cell.strip() for cell in row] for row in reader if "".join(row).strip())
-        header = [name.lower() for name in next(rows, [])]
+        header = ["_".join(name.lower().split()) for name in next(rows, [])]
+        marks: set[str] = set()
         if unclear := [name for name in columns if header.count(name) != 1]:
             raise ValueError(f"the header needs one column {unclear[0]!r}. Start with {','.join(columns)}.")
         for row in rows:
-            line = reader.line_num
+            line = title + reader.line_num
             if len(row) != len(header):
                 raise ValueError(f"the row has {len(row)} cells and the header {len(header)}.")
-            take(dict(zip(header, row, strict=True)))
+            cells = dict(zip(header, row, strict=True))
+            if delimiter == ";":
+                cells |= {name: _with_point(cells[name], marks) for name in columns}
+            take(cells)
     except UnicodeError:
         raise ValueError(f"{path} is not UTF-8 text. Pass a CSV file of percentiles.") from None
     except (ValueError, csv.Error) as error:
         raise ValueError(f"{path}, line {line}: {error}") from None
+
+
+def _title_length(lines: list[str], columns: Sequence[str]) -> int:
+    """How many lines stand above the first one that names most columns."""
+    named = [len(set(re.findall(r"\w+", line.lower())) & set(columns)) for line in lines[: _MAX_TITLE_LINES + 1]]
+    return named.index(max(named))
+
+
+def _with_point(cell: str, marks: set[str]) -> str:
+    """A cell with a point for its decimal comma. `marks` collects the decimal marks that the file has used."""
+    if (number := _DECIMAL.fullmatch(cell)) is None:
+        return cell
+    marks.add(number[1])
+    if len(marks) > 1:
+        raise ValueError(f"{cell!r} is unclear, since numbers have both commas and points. Use one, for decimals only.")
+    return cell.replace(",", ".")
 
 
 def _add_row(table: Table, row: dict[str, str]) -> None:
