@@ -2,7 +2,6 @@
 
 import importlib
 import re
-import shutil
 
 import matplotlib
 import pytest
@@ -16,19 +15,21 @@ each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
 @each_page
-def test_code_runs(page, tmp_path, monkeypatch):
-    blocks = re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+def test_code_runs_and_prints_what_the_page_shows(page, tmp_path, monkeypatch, capsys):
+    """A text block right after a Python block is its output."""
+    pattern = r"^```python\n(.*?)^```(?:\n\n```text\n(.*?)^```)?"
+    blocks = re.findall(pattern, page.read_text(encoding="utf-8"), re.M | re.S)
     if not blocks:
         pytest.skip("no code")
-    if any("import sionna" in block or "from sionna" in block for block in blocks):
+    if any("import sionna" in block or "from sionna" in block for block, _ in blocks):
         pytest.importorskip("sionna")
-    for folder in ("layers", "datasets", "configs"):
-        shutil.copytree(ROOT / folder, tmp_path / folder)
     monkeypatch.chdir(tmp_path)
     matplotlib.use("agg")
     namespace = {"__name__": "page"}
-    for block in blocks:
+    for block, shown in blocks:
         exec(compile(block, page.name, "exec"), namespace)
+        printed = capsys.readouterr().out
+        assert not shown or printed.split() == shown.split()
     assert len(namespace) > 2
 
 
