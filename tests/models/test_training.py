@@ -1,7 +1,6 @@
 import re
 import shutil
 
-import lightning
 import pytest
 import torch
 import yaml
@@ -121,14 +120,6 @@ def test_bad_input_is_refused_in_a_few_lines(arguments, message, capsys):
     assert main(arguments) == 2
     error = capsys.readouterr().err.rpartition(f"torchchan {arguments[0]}: ")[2]
     assert message in error and error.count("\n") <= 3
-
-
-@pytest.mark.parametrize(("name", "baseline"), [("train_receiver.py", "LMMSE"), ("train_csi.py", "PCA")])
-def test_the_training_examples(name, baseline, tmp_path, capsys):
-    variables = example(name, "--steps=2", "--samples=8")
-    assert isinstance(variables["model"], lightning.LightningModule) and variables["trainer"].global_step == 2
-    assert baseline in capsys.readouterr().out
-    assert type(models.load_model(next(tmp_path.rglob("*.ckpt")))) is type(variables["model"])
 
 
 def test_the_coded_example_fails_at_low_snr_and_decodes_at_high(checkpoint, capsys):

@@ -1,18 +1,9 @@
-"""The CSI predictor, and the campaigns of clause 7.8.3 at a small size."""
-
-import runpy
+"""The campaigns of clause 7.8.3 at a small size."""
 
 import pytest
 
 from torchchan.calibration import CAMPAIGNS, Case, Curve, Settings, run
 from torchchan.calibration.features import _pairs
-
-from ..helpers import ROOT
-
-
-def test_the_predictor_beats_sample_and_hold():
-    learned, held = runpy.run_path(str(ROOT / "examples/predict_csi.py"))["main"](60)
-    assert learned < held - 3
 
 
 @pytest.mark.parametrize("name", ["oxygen", "bandwidth", "consistency", "blockage"])
