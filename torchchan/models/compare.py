@@ -176,7 +176,7 @@ def compare_receivers(
     points, target_ber = snr_points(snr_db), checks.number("target_ber", target_ber, "", 1e-12, 0.5)
     num_samples, layer = checks.count("num_samples", num_samples), beside(model, layer)
     link = shared_link(model, transform)
-    receivers = {"neural": model, **classical_receivers(layer, link, seed)}
+    receivers: dict[str, Callable[..., Any]] = {"neural": model, **classical_receivers(layer, link, seed)}
     streams = [ReceivedGrids(snr_db=point, **link).to(layer.device, layer.dtype) for point in points]
     rates = {name: [BitErrorRate(sync_on_compute=False).to(layer.device) for _ in points] for name in receivers}
     generator = keyed_generator(layer.device, derived_seed(seed, "noise"))

@@ -111,10 +111,10 @@ class UnrolledReceiver(ReferenceModel):
         learning_rate: float = 3e-3,
     ) -> None:
         super().__init__(learning_rate)
-        self.pilots = chosen_pilots((2, 11), 2, dmrs)
+        self.pilots = checks.instance("dmrs", chosen_pilots((2, 11), 2, dmrs), DMRS, "task.dmrs")
         self.detector = MIMODetector(bits_per_symbol, "ml")
         self.save_hyperparameters(ignore="dmrs")
-        self.hparams["dmrs"] = checks.instance("dmrs", self.pilots, DMRS, "task.dmrs").settings()
+        self.hparams["dmrs"] = self.pilots.settings()
         self._basis = _Basis(14, checks.count("num_subcarriers", num_subcarriers, 12, 3300))
         width, rounds = checks.count("width", width, 1, 2**10), checks.count("rounds", rounds, 0, 16)
         # The first filter sees only the pilots, whose noise is spread over the whole grid.
