@@ -5,12 +5,15 @@ BIN := $(VENV)/bin
 NATIVE := setup.py $(wildcard torchchan/_kernels/native/*.h torchchan/_kernels/native/*.cpp)
 PYTEST := -m pytest -q -n 2 --dist loadfile
 
-.PHONY: demo test lint docs test-compile test-oldest benchmark
+.PHONY: demo test pytest lint docs test-compile test-oldest benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/torchchan demo
 
-test: lint docs
+test: $(VENV)/.installed-dev
+	OMP_NUM_THREADS=1 $(MAKE) --no-print-directory -j 3 lint docs pytest
+
+pytest: $(VENV)/.installed-dev
 	OMP_NUM_THREADS=1 $(BIN)/python $(PYTEST)
 
 lint: $(VENV)/.installed-dev
@@ -37,9 +40,10 @@ $(VENV)/.installed: pyproject.toml constraints.txt $(NATIVE)
 	$(BIN)/pip install --quiet -c constraints.txt -e .
 	touch $@
 
-$(VENV)/.installed-dev: $(VENV)/.installed
+$(VENV)/.installed-dev: pyproject.toml constraints.txt $(NATIVE)
+	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet -c constraints.txt -e '.[dev]'
-	touch $@
+	touch $@ $(VENV)/.installed
 
 $(VENV)-oldest/.installed: pyproject.toml constraints-oldest.txt $(NATIVE)
 	$(OLDEST_PYTHON) -m venv $(VENV)-oldest

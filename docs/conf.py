@@ -1,11 +1,16 @@
 """Sphinx's settings. `make docs` builds the site into docs/_build/html."""
 
+import logging
 import sys
 from pathlib import Path
+
+import lightning  # noqa: F401 (importing it sets the level that is lowered below)
 
 import torchchan
 
 sys.path.insert(0, str(Path(__file__).parent / "_site"))
+logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)
+logging.getLogger("lightning.fabric").setLevel(logging.WARNING)
 
 project = "torchchan"
 release = torchchan.__version__

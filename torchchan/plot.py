@@ -29,6 +29,7 @@ def layout(source: Topology | Links, sample: int = 0, *, ax: Axes | None = None)
     Args:
         source: a topology, or a drop. A drop with attachment also shows the BS that serves each user.
         sample: which of the batch.
+        ax: the axes to draw on, which are returned. By default a new figure is made.
     """
     topology = source.topology if isinstance(source, Links) else source
     checks.instance("source", topology, Topology, "sampler(1).topology")
@@ -76,6 +77,7 @@ def antenna_pattern(
         zenith_deg: at which the azimuth cut is taken.
         azimuth_deg: at which the elevation cut is taken.
         range_db: how far below the peak to show.
+        ax: the axes to draw on, which are returned. By default a new figure is made.
     """
     checks.instance("array", array, Array, "tc.PanelArray(8, 1, element='sector')")
     port = checks.count("port", port, 0, array.num_ports - 1)
@@ -111,8 +113,10 @@ def power_delay_profile(
     """The power of one link's paths over delay, without antennas and relative to their sum.
 
     Args:
+        drop: what a sampler returned.
         sample, bs, ut: the link.
         range_db: how far below the strongest path to show.
+        ax: the axes to draw on, which are returned. By default a new figure is made.
     """
     link = _link(drop, sample, bs, ut)
     delay, which = np.unique(_numpy(drop.rays.delay[link]).astype(float) * 1e9, return_inverse=True)
@@ -144,8 +148,10 @@ def angular_spectrum(
 
     Args:
         side: "bs" for the angles of departure, or "ut" for those of arrival.
+        drop: what a sampler returned.
         sample, bs, ut: the link.
         range_db: how far below the strongest scattered ray to show.
+        ax: the axes to draw on, which are returned. By default a new figure is made.
     """
     link, rays = _link(drop, sample, bs, ut), drop.rays
     at_bs = checks.choice("side", side, ("bs", "ut")) == "bs"
@@ -180,6 +186,7 @@ def time_frequency_response(
         h: [..., symbol, subcarrier]. The first entry of each other axis is shown, so index it to choose another.
         grid: the layer's, for axes in ms and MHz. Without it they count symbols and subcarriers.
         range_db: how far below the peak to show, at most.
+        ax: the axes to draw on, which are returned. By default a new figure is made.
     """
     if checks.instance("h", h, Tensor, "layer.response(drop)").ndim < 2 or not h.numel():
         raise ValueError(f"h has shape {list(h.shape)}. Pass [..., symbol, subcarrier].")

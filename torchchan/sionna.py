@@ -96,6 +96,13 @@ class SionnaChannel(ChannelModel):
         """Use this network in place of the sampler's layout: a `Topology`, a `Trajectory`, or Sionna's arguments.
 
         As in Sionna, an argument that is left out keeps its last value, and `los="random"` draws the state again.
+
+        Args:
+            ut_loc, bs_loc: positions [B, ut, 3] and [B, bs, 3] in m.
+            ut_orientations, bs_orientations: (bearing, downtilt, slant) in radians, shaped like the positions.
+            ut_velocities: [B, ut, 3] in m/s.
+            in_state: [B, ut], true for a user who is indoors.
+            los: the LOS state of all links, or of each.
         """
         if isinstance(ut_loc, (Topology, Trajectory)):
             self._topology, self._given = ut_loc.to(self.layer.device), {}
