@@ -133,7 +133,7 @@ def test_a_moving_screen_crosses_the_los_ray():
 def test_screens_taken_one_by_one_attenuate_as_they_do_together(monkeypatch):
     screens = tc.BlockageB([[95, 0, 1.5], [90, 3, 1], [102, -1, 2]], (2, 3))
     _, together = amplitudes(screens, one_link(2, dtype=torch.float64, los=True))
-    monkeypatch.setattr("torchchan.options.blockage._TERMS_AT_ONCE", 1)
+    monkeypatch.setattr("torchchan.functional.screens._TERMS_ON_A_CPU", 1)
     _, apart = amplitudes(screens, one_link(2, dtype=torch.float64, los=True))
     assert (together < 0.9).any()
     torch.testing.assert_close(apart, together, equal_nan=True)

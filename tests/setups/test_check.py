@@ -7,6 +7,7 @@ import torch
 
 import torchchan as tc
 from torchchan import cli
+from torchchan._kernels.native import library
 from torchchan.cli import check, check_cases
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchchan.ValidityWarning")
@@ -19,6 +20,15 @@ def test_this_machine_passes(device, capsys, monkeypatch):
     assert cli.main(["check", f"--device={device}", "--seconds=1e-3"]) == 0
     report = capsys.readouterr().out
     assert all(name in report for name in (*check.CASES, *check.WORKLOADS, torch.__version__, f"PASSED on {device}"))
+
+
+@pytest.mark.parametrize("instructions", [None, *library.LIBRARIES])
+def test_it_says_which_path_a_cpu_takes(instructions, capsys, monkeypatch):
+    monkeypatch.setattr(check, "CASES", {})
+    monkeypatch.setattr(check, "draw_deviation", lambda device: 0.0)
+    with library.using(instructions):
+        cli.main(["check", "--seconds=0"])
+    assert (f"in use ({instructions})" if instructions else "runs pure PyTorch") in capsys.readouterr().out
 
 
 def test_every_kind_of_sampler_is_compared():

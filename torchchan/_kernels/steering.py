@@ -39,6 +39,39 @@ class UprightView(View):
         return self.zenith.sin() * (self.local_azimuth.sin() if axis == Y else self.local_azimuth.cos())
 
 
+class _BothEnds(View):
+    """The BS's view and the user's on a first axis. Where each operator is a launch, this takes half as many."""
+
+    _displaced: tuple[Tensor, ...] | None = None
+
+    def own_displacement(self) -> tuple[Tensor, ...]:
+        if self._displaced is None:
+            self._displaced = super().own_displacement()
+        return self._displaced
+
+
+class _OneEnd(View):
+    """A view that takes its quantities from one half of `_BothEnds`."""
+
+    def __init__(self, view: View, both: _BothEnds, end: int) -> None:
+        super().__init__(view.zenith, view.azimuth, view.orientation, view.bs_index, view.num_bs)
+        self.both, self.end = both, end
+
+    @property
+    def frame(self) -> Tensor:
+        return self.both.frame[:, :, self.end]
+
+    @property
+    def local(self) -> Tensor:
+        return self.both.local[:, self.end]
+
+    def own_displacement(self) -> tuple[Tensor, ...]:
+        return tuple(values[self.end] for values in self.both.own_displacement())
+
+    def _trigonometry(self) -> list[Tensor]:
+        return [values[self.end] for values in self.both._trigonometry()]
+
+
 class Steering(NamedTuple):
     """The response of an array's port locations to each ray: gain x exp(j phase) x a Kronecker product of factors.
 
@@ -56,7 +89,12 @@ def views(drop: Drop) -> tuple[View, View]:
     at_bs = drop.per_link(drop.topology.bs_orientation)[:, :, :, None, None]
     at_ut, num_bs = drop.topology.ut_orientation[:, None, :, None, None], drop.topology.shape[1]
     index = torch.arange(num_bs, device=aod.device).view(1, -1, 1) if drop.bs_index is None else drop.bs_index
-    return _kind(zod, at_bs)(zod, aod, at_bs, index[..., None, None], num_bs), _kind(zoa, at_ut)(zoa, aoa, at_ut)
+    bs, ut = _kind(zod, at_bs)(zod, aod, at_bs, index[..., None, None], num_bs), _kind(zoa, at_ut)(zoa, aoa, at_ut)
+    if aod.is_cpu or torch.compiler.is_compiling():
+        return bs, ut
+    azimuths, zeniths = drop.rays.angles.movedim(-1, 0).chunk(2)
+    both = _BothEnds(zeniths, azimuths, torch.stack(torch.broadcast_tensors(at_bs, at_ut)))
+    return _OneEnd(bs, both, 0), _OneEnd(ut, both, 1)
 
 
 def _kind(zenith: Tensor, orientation: Tensor) -> type[View]:

@@ -128,13 +128,12 @@ class Array(Module, Customisable):
 
     def _slanted_fields(self, element: nn.Module | None, view: View) -> tuple[Tensor, Tensor]:
         """(7.3-3) to (7.3-5), then (7.1-11), for an element with this pattern."""
-        pole = view.frame[:, 2]
-        cos, sin, square = view.displacement(pole)
+        cos, sin, square = view.own_displacement()
         size = square.rsqrt()
         field = None if element is None else _evaluate(element, *view.local_angles(square * size))
         along, across = self._slants(cos.ndim)
         if self.polarization != "v" and self.polarization_model == 1:
-            slanted = pole[:, None] * along - view.frame[:, 1, None] * across
+            slanted = view.frame[:, 2, None] * along - view.frame[:, 1, None] * across
             cos, sin, square = view.displacement(slanted)
             size = square.rsqrt()
         if isinstance(field, Tensor):

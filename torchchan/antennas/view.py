@@ -46,9 +46,8 @@ class View:
 
     def turned(self, frame: Tensor) -> "View":
         """The same rays, for an array with this rotation."""
-        self._trigonometry()
         other = View(self.zenith, self.azimuth, self.orientation, self.bs_index, self.num_bs)
-        other._kept = {name: self._kept[name] for name in _TRIGONOMETRY} | {"frame": frame}
+        other._kept = dict(zip(_TRIGONOMETRY, self._trigonometry(), strict=True)) | {"frame": frame}
         return other
 
     def along(self, vector: Tensor) -> Tensor:
@@ -70,6 +69,10 @@ class View:
         cos = z * sin_zenith - (x * cos_azimuth + y * sin_azimuth) * cos_zenith + nudge
         sin = x * sin_azimuth - y * cos_azimuth
         return cos, sin, cos * cos + sin * sin
+
+    def own_displacement(self) -> tuple[Tensor, ...]:
+        """`displacement` for an element whose pole is the array's z axis."""
+        return self.displacement(self.frame[:, 2])
 
     def local_angles(self, sin_zenith: Tensor) -> tuple[Tensor, Tensor]:
         """(7.1-7) and (7.1-8), given the sine of the local zenith angle."""

@@ -14,6 +14,7 @@ import torchchan as tc
 
 from .. import config
 from .._core import checks
+from .._kernels import native
 from ..config.ready import ready_made
 from .check_cases import CASES, WORKLOADS
 from .check_measures import compare, draw_deviation, time_layer
@@ -42,6 +43,7 @@ def _machine(device: torch.device) -> Iterator[str]:
     yield f"torchchan {tc.__version__}, torch {torch.__version__}, {others}"
     yield f"Python {platform.python_version()} on {platform.platform()}"
     yield f"CPU: {platform.machine()}, {torch.backends.cpu.get_cpu_capability()}, threads: {torch.get_num_threads()}"
+    yield native.status()
     if device.type == "cuda":
         gpu = torch.cuda.get_device_properties(device)
         runtime = f"CUDA {torch.version.cuda}" if torch.version.cuda else f"ROCm {torch.version.hip}"

@@ -7,6 +7,9 @@ from torch import Tensor
 
 from .._core.geometry import NUDGE
 
+_TERMS_ON_A_CPU, _TERMS_ELSEWHERE = 2**17, 2**24
+"""Screens go in groups of about this many pairs of a ray and a screen."""
+
 
 def screen_amplitude(
     offset: Tensor,
@@ -41,12 +44,11 @@ def screen_amplitude(
     ahead = x * cos_azimuth + y * sin_azimuth
     reach = ahead * sin_zenith + z * cos_zenith
     level_span = None if span is None else span * sin_zenith
-    f_w1, f_w2 = _knife_edges(y * cos_azimuth - x * sin_azimuth, width, ahead, level_span, wavelength)  # Top view
-    f_h1, f_h2 = _knife_edges(ahead * cos_zenith - z * sin_zenith, height, reach, span, wavelength)  # Side view
-    blocked = (f_h1 + f_h2) * (f_w1 + f_w2)
+    f_w = _knife_edges(y * cos_azimuth - x * sin_azimuth, width, ahead, level_span, wavelength)  # Top view
+    f_h = _knife_edges(ahead * cos_zenith - z * sin_zenith, height, reach, span, wavelength)  # Side view
+    blocked = f_h.sum(0) * f_w.sum(0)
     if building_edge is not None:
-        f = torch.minimum(torch.minimum(f_h1, f_h2), torch.minimum(f_w1, f_w2))
-        blocked = torch.where(building_edge, 0.5 + f, blocked)
+        blocked = torch.where(building_edge, 0.5 + torch.minimum(f_h.amin(0), f_w.amin(0)), blocked)
     between_ends = reach > 0 if span is None else (reach > 0) & (reach < span)
     return 1 - blocked * between_ends
 
@@ -58,24 +60,31 @@ def past_screens(
 
     `place` [..., 3] is where the element is, in m from the BS.
     """
+    shape = torch.broadcast_shapes(screens.shape[:-2], place.shape[:-1], zenith.shape, azimuth.shape)
+    screens = screens[(None,) * (len(shape) + 2 - screens.ndim)].movedim(-2, 0)
     total = torch.ones_like(zenith)
-    for screen in screens.unbind(-2):
-        centre, size, is_edge = screen[..., :3], screen[..., 3:5], screen[..., 5] > 0.5
-        total = total * screen_amplitude(centre - place, size, zenith, azimuth, wavelength, span, is_edge)
+    for group in screens.split(screens_at_once(math.prod(shape), zenith)):
+        centre, size, is_edge = group[..., :3], group[..., 3:5], group[..., 5] > 0.5
+        total = total * screen_amplitude(centre - place, size, zenith, azimuth, wavelength, span, is_edge).prod(0)
     return total
+
+
+def screens_at_once(rays: int, like: Tensor) -> int:
+    """How many screens may meet so many rays in one step, on the device of `like`. This bounds the memory."""
+    in_cache = like.is_cpu and not torch.compiler.is_compiling()
+    return max(1, (_TERMS_ON_A_CPU if in_cache else _TERMS_ELSEWHERE) // max(1, rays))
 
 
 def _knife_edges(
     beside: Tensor, size: Tensor, reach: Tensor, span: Tensor | None, wavelength: Tensor | float
-) -> tuple[Tensor, Tensor]:
-    """F_1 and F_2 of (7.6-30) in one view. The screen's centre is `reach` along the ray and `beside` it.
+) -> Tensor:
+    """F_1 and F_2 of (7.6-30) in one view, [2, ...]. The screen's centre is `reach` along the ray and `beside` it.
 
     An edge that is s inside the screen lengthens a leg r by s^2 / (hypot(s, r) + r), so its root takes the sign of s.
     """
-
-    def edge(inside: Tensor) -> Tensor:
-        legs = [leg.clamp(min=NUDGE) for leg in ((reach,) if span is None else (reach, span - reach))]
-        first, *second = (1 / ((inside**2 + leg**2).sqrt() + leg) for leg in legs)
-        return (math.pi / 2 * inside * (math.pi / wavelength * sum(second, first)).sqrt()).atan() / math.pi
-
-    return edge(size / 2 - beside), edge(size / 2 + beside)
+    others = [value for value in (reach, span, wavelength) if isinstance(value, Tensor)]
+    half, beside, *_ = torch.broadcast_tensors(size / 2, beside, *others)
+    inside = torch.stack((half - beside, half + beside))
+    legs = [leg.clamp(min=NUDGE) for leg in ((reach,) if span is None else (reach, span - reach))]
+    first, *second = ((torch.hypot(inside, leg) + leg).reciprocal() for leg in legs)
+    return (math.pi / 2 * inside * (math.pi / wavelength * sum(second, first)).sqrt()).atan() / math.pi

@@ -16,7 +16,7 @@ from .._core.random import between
 from .._kernels import native
 from ..antennas.view import View
 from ..drops.drop import Drop
-from ..functional.screens import screen_amplitude
+from ..functional.screens import screen_amplitude, screens_at_once
 from .base import Option, attenuate, direct_distance
 from .context import DropContext, floor_number
 from .randomness import RandomVariable
@@ -25,8 +25,6 @@ from .randomness import RandomVariable
 SELF_BLOCKING = {"portrait": (260, 120, 100, 80), "landscape": (40, 160, 110, 75)}
 _SELF_BLOCKING_DB = 30
 _MAX_BLOCKERS = 1024
-_TERMS_AT_ONCE = 2**18
-"""On a CPU, screens go in groups of about this many pairs of a ray and a screen, which bounds the memory."""
 
 
 class BlockageA(Option):
@@ -56,14 +54,15 @@ class BlockageA(Option):
         self.num_blockers, self.self_blocking, self.speed = num_blockers, self_blocking, speed
 
     def modify(self, drop: Drop, context: DropContext) -> Drop:
-        azimuth, zenith = wrap(drop.clusters.aoa), functional.reflect_zenith(wrap(drop.clusters.zoa))
+        azimuth, zenith = drop.clusters.aoa, functional.reflect_zenith(wrap(drop.clusters.zoa))
         blockers = context.tables.option_parameters[0].blockers
         assert blockers is not None
         wide, tall, distance = blockers[:3]
         centre, width, height = (value[..., None] for value in self._blockers(context, *blockers[3:]))
         per_radian = math.sqrt(math.pi * distance * context.scenario.carrier_frequency / SPEED_OF_LIGHT)
-        across = _region(wrap(azimuth - centre * TWO_PI), between(wide, width).deg2rad(), per_radian)
-        along = _region(zenith - math.pi / 2, between(tall, height).deg2rad(), per_radian)
+        offsets = torch.broadcast_tensors(wrap(azimuth - centre * TWO_PI), zenith - math.pi / 2)
+        spans = torch.stack((between(wide, width), between(tall, height))).deg2rad()
+        across, along = _region(torch.stack(offsets), spans, per_radian).unbind()
         amplitude = (1 - across * along).log().sum(0).exp()  # (7.6-22)
         if self.self_blocking is not None:
             phi, x, theta, y = map(math.radians, SELF_BLOCKING[self.self_blocking])
@@ -155,8 +154,7 @@ class BlockageB(_Screens):
                 return attenuate(drop, *fused)
 
         def passed(zenith: Tensor, azimuth: Tensor, span: Tensor | None) -> Tensor:
-            grouped = zenith.is_cpu and not torch.compiler.is_compiling()
-            together = max(1, _TERMS_AT_ONCE // max(1, zenith.numel())) if grouped else len(offsets)
+            together = screens_at_once(zenith.numel(), zenith)
             groups = zip(offsets.split(together), sizes.split(together), strict=True)
             terms = (screen_amplitude(*group, zenith, azimuth, wavelength, span).prod(0) for group in groups)
             return functools.reduce(torch.mul, terms)

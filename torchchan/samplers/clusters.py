@@ -6,10 +6,13 @@ from .. import functional
 from ..drops.drop import Clusters
 from ..options import variables
 from ..options.context import ClusterDraw, DropContext
+from .fused import fused_clusters
 
 
 def draw_clusters(context: DropContext) -> ClusterDraw:
     """Steps 5 to 7. All links have the same number of slots, and a removed or unused cluster has no power."""
+    if (fused := fused_clusters(context)) is not None:
+        return fused
     state, table, random, index = context.state, context.table, context.random, context.link_index
     lsp, slots = state.links.lsp, (table.used.shape[-1],)
     ds, k_db = lsp.ds.unsqueeze(-1), lsp.k_db.unsqueeze(-1)
