@@ -1,4 +1,4 @@
-"""Time, peak memory and operator counts of a call."""
+"""Time, peak memory and launches of a call."""
 
 import ctypes
 import gc
@@ -15,6 +15,8 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torchchan._kernels import memory
 
 Call = Callable[[], object]
+Launch = tuple[Callable, tuple, dict]
+_NO_KERNEL = ("empty", "empty_like", "empty_strided", "new_empty", "_unsafe_view")
 _BURST = 0.15
 """Seconds for which one contender runs before the next has its turn."""
 
@@ -67,17 +69,19 @@ def peak_megabytes(call: Call, device: torch.device) -> float:
     return status("VmHWM") - resident
 
 
-class _Counter(TorchDispatchMode):
-    total = 0
+class _Recorder(TorchDispatchMode):
+    def __init__(self) -> None:
+        super().__init__()
+        self.seen: list[Launch] = []
 
     def __torch_dispatch__(self, func, types, args=(), kwargs=None):
-        self.total += 1
+        if not func.is_view and func.overloadpacket.__name__ not in _NO_KERNEL:
+            self.seen.append((func, args, kwargs or {}))
         return func(*args, **kwargs or {})
 
 
-def operators(call: Call) -> int:
-    """How many operators a call dispatches, views included."""
-    call()
-    with _Counter() as counter:
+def launches(call: Call) -> list[Launch]:
+    """Each operator of a call that computes or copies, with its arguments. On a GPU each is about one launch."""
+    with _Recorder() as recorder:
         call()
-    return counter.total
+    return recorder.seen

@@ -3,6 +3,8 @@
 import torch
 
 import torchchan as tc
+from torchchan._kernels import memory
+from torchchan._kernels.native import library
 
 from .measure import Call
 from .workloads import DELAY_SPREAD, SAMPLES, SCREEN_SIZE, SCREENS, SPACING, SPEED, Workload
@@ -49,10 +51,12 @@ def generate(load: Workload, device: torch.device, reuse: bool = False) -> Call:
 
 
 def floor(load: Workload, device: torch.device) -> Call:
-    """The product of gains and tones alone, for every symbol, into a warm buffer."""
-    paths = layer(load, device).sampler(1).rays.delay.shape[-1]
-    gains, tones, out = (
-        torch.randn(load.links, *shape, dtype=torch.complex64, device=device)
-        for shape in ((paths, load.rows), (paths, load.subcarriers), (load.rows, load.subcarriers))
-    )
-    return lambda: torch.bmm(gains.mT, tones, out=out)
+    """Fill a buffer of the response's size, whose pages are already in memory."""
+    shape = (load.links, load.rows, load.subcarriers, 2)
+    out = memory.allocate(shape, torch.float32) if device.type == "cpu" else torch.empty(shape, device=device)
+    return out.zero_
+
+
+def in_pytorch(call: Call) -> Call:
+    """The same call without the native kernels, as with TORCHCHAN_NATIVE=0."""
+    return library.using(None)(call)

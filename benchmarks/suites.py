@@ -7,15 +7,17 @@ from functools import partial
 
 import torch
 
-from . import ours, peer, workloads
-from .measure import operators, peak_megabytes, seconds
+from torchchan import tasks
+
+from . import gpu_path, ours, peer, workloads
+from .measure import launches, peak_megabytes, seconds
 from .workloads import Workload
 
 Rows = Iterator[dict[str, str]]
 
 
 def _ms(time: float) -> str:
-    return f"{time * 1e3:.{2 if time < 0.01 else 1 if time < 0.1 else 0}f} ms"
+    return f"{time * 1e3:.{3 if time < 1e-4 else 2 if time < 0.01 else 1 if time < 0.1 else 0}f} ms"
 
 
 def _versus(name: str, times: Mapping[str, float]) -> dict[str, str]:
@@ -28,28 +30,37 @@ def _versus(name: str, times: Mapping[str, float]) -> dict[str, str]:
     }
 
 
-def _compare(loads: Mapping[str, Workload], run: Namespace, with_floor: bool = False) -> Rows:
-    ratios = []
+def _compare(loads: Mapping[str, Workload], run: Namespace, in_full: bool = False) -> Rows:
+    """`in_full` adds the floor, pure PyTorch on a CPU, and the geometric means."""
+    ratios: dict[str, list[float]] = {"Ratio": [], "Its ratio": []}
     for name, load in loads.items():
         calls = {"Sionna": peer.generate(load, run.device), "torchchan": ours.generate(load, run.device)}
-        times = seconds(calls | ({"floor": ours.floor(load, run.device)} if with_floor else {}), run.device, run.rounds)
-        ratios.append(times["Sionna"] / times["torchchan"])
-        row = _versus(name, times) | (
-            {"Floor": _ms(times["floor"]), "Output": f"{load.megabytes:.0f} MB"} if with_floor else {}
-        )
+        extras = {"floor": ours.floor(load, run.device)} if in_full else {}
+        if in_full and run.device.type == "cpu":
+            extras["pure"] = ours.in_pytorch(calls["torchchan"])
+        times = seconds(calls | extras, run.device, run.rounds)
+        row = _versus(name, times)
+        ratios["Ratio"].append(times["Sionna"] / times["torchchan"])
+        if "pure" in times:
+            ratios["Its ratio"].append(times["Sionna"] / times["pure"])
+            row |= {"Pure PyTorch": _ms(times["pure"]), "Its ratio": f"{ratios['Its ratio'][-1]:.1f}x"}
+            calls["pure PyTorch"] = extras["pure"]
+        if in_full:
+            row |= {"Floor": _ms(times["floor"]), "Over the floor": f"{times['torchchan'] / times['floor']:.1f}x"}
         yield row | {f"Peak, {who}": f"{peak_megabytes(call, run.device):.0f} MB" for who, call in calls.items()}
-    if with_floor and len(ratios) > 1:
-        yield {"Workload": "geometric mean", "Ratio": f"{statistics.geometric_mean(ratios):.1f}x"}
+    if in_full and len(loads) > 1:
+        means = {column: f"{statistics.geometric_mean(values):.1f}x" for column, values in ratios.items() if values}
+        yield {"Workload": "geometric mean", **means}
 
 
 def eager(run: Namespace) -> Rows:
     """A fresh topology, drop and unit-power response in plain eager mode."""
-    return _compare(_chosen(workloads.MAIN, run), run, with_floor=True)
+    return _compare(_chosen(workloads.MAIN, run), run, in_full=True)
 
 
 def variants(run: Namespace) -> Rows:
     """Other scenarios, carriers, shapes and the downlink."""
-    return _compare(_chosen(workloads.VARIANTS, run), run, with_floor=True)
+    return _compare(_chosen(workloads.VARIANTS, run), run)
 
 
 def best(run: Namespace) -> Rows:
@@ -61,7 +72,8 @@ def best(run: Namespace) -> Rows:
     for name, load in _chosen(workloads.MAIN, run).items():
         torch.compiler.reset()
         theirs = {"Sionna": peer.generate(load, run.device)}
-        mine = {"torchchan, out=": ours.generate(load, run.device, reuse=True)}
+        mine = {"torchchan": ours.generate(load, run.device)}
+        mine["torchchan, out="] = ours.generate(load, run.device, reuse=True)
         for mode, compiler in compilers.items():
             theirs[f"Sionna, {mode}"] = peer.generate(load, run.device, compiler)
             theirs[f"Sionna, {mode}"]()  # Its state settles in the first call, so the second may compile again.
@@ -71,6 +83,7 @@ def best(run: Namespace) -> Rows:
         yield {
             "Workload": name,
             **{mode: _ms(time) for mode, time in times.items()},
+            "Compiled over eager": f"{times['torchchan, compiled'] / times['torchchan']:.2f}",
             "Ratio of the best": f"{ratios[-1]:.1f}x",
         }
     yield {"Workload": "geometric mean", "Ratio of the best": f"{statistics.geometric_mean(ratios):.1f}x"}
@@ -131,20 +144,42 @@ def scaling(run: Namespace) -> Rows:
 
 
 def dispatch(run: Namespace) -> Rows:
-    """Operators per call, views included, which is what a GPU's launches follow."""
+    """Launches on a GPU's path: the operators of a call that compute or copy, counted on the meta device."""
+    for name, make in _chosen(gpu_path.LAYERS, run).items():
+        yield {"Call": name, "Launches": str(len(launches(gpu_path.forward(make(), torch.device("meta")))))}
     for name, load in _chosen(workloads.MAIN, run).items():
-        load = load._replace(batch=1)
-        sizes = {
-            "torchchan": load,
-            "8x the batch": load._replace(batch=8),
-            "8x the users": load._replace(users=8 * load.users),
+        if name == "small":
+            theirs = peer.generate(load, run.device)
+            theirs()  # Its first call also sets up its state.
+            yield {"Call": f"the response of {name}, in Sionna", "Launches": str(len(launches(theirs)))}
+            mine = launches(ours.generate(load, torch.device("meta")))
+            yield {"Call": f"the response of {name}", "Launches": str(len(mine))}
+
+
+def streams(run: Namespace) -> Rows:
+    """What training sees: each task's stream at its own batch size, with its transform."""
+    for name in _chosen(dict.fromkeys(tasks.names()), run):
+        stream = tasks.load(name).dataset().to(run.device)
+        calls = {
+            "batch": partial(next, iter(stream)),
+            "channel": lambda stream=stream: stream._draw(torch.Generator(run.device).manual_seed(0)),
         }
-        counts = {label: str(operators(ours.generate(size, torch.device("meta")))) for label, size in sizes.items()}
-        yield {"Workload": name, "Sionna": str(operators(peer.generate(load, run.device))), **counts}
+        times = seconds(calls, run.device, run.rounds)
+        yield {
+            "Task": name,
+            "Batch size": str(stream.batch_size),
+            "Batches per second": f"{1 / times['batch']:.0f}",
+            "Samples per second": f"{stream.batch_size / times['batch']:,.0f}",
+            "Channel": _ms(times["channel"]),
+            "With the transform": _ms(times["batch"]),
+        }
 
 
 def _chosen(loads: Mapping, run: Namespace) -> dict:
     return {name: load for name, load in loads.items() if not run.only or any(part in name for part in run.only)}
 
 
-SUITES = {suite.__name__: suite for suite in (eager, variants, apply, link, options, network, scaling, dispatch, best)}
+SUITES = {
+    suite.__name__: suite
+    for suite in (eager, variants, apply, link, options, network, scaling, streams, dispatch, best)
+}
