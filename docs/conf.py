@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import warnings
 from pathlib import Path
 
 import lightning  # noqa: F401 (importing it sets the level that is lowered below)
@@ -11,6 +12,7 @@ import torchchan
 sys.path.insert(0, str(Path(__file__).parent / "_site"))
 logging.getLogger("lightning.pytorch").setLevel(logging.WARNING)
 logging.getLogger("lightning.fabric").setLevel(logging.WARNING)
+warnings.filterwarnings("ignore", module="lightning")  # Its advice would put this machine's paths into the pages.
 
 project = "torchchan"
 release = torchchan.__version__

@@ -33,11 +33,11 @@ for name in ("y", "pilots", "bits", "h", "snr_db"):
     print(f"{name:7} {list(batch[name].shape)}")
 
 # %%
-# The receiver sees ``y`` and ``pilots``, and has to return ``bits``. Here is one slot: what was sent, with the pilots
-# in the third and the twelfth symbol, and what the first port received.
+# The receiver sees ``y`` and ``pilots``, and has to return ``bits``. Here is one slot: the pilots, which take
+# every other subcarrier of two symbols, and what the first port received. The dark band is a fade.
 
 figure, axes = plt.subplots(2, 1, figsize=(8, 4.4), layout="constrained", sharex=True)
-for ax, name, title in zip(axes, ("x", "y"), ("Sent, |x|", "Received, |y|"), strict=True):
+for ax, name, title in zip(axes, ("pilots", "y"), ("Pilots", "Received, |y|"), strict=True):
     figure.colorbar(ax.imshow(batch[name][0, 0].abs(), origin="lower", aspect="auto"))
     ax.set(title=title, ylabel="Symbol")
 ax.set_xlabel("Subcarrier")

@@ -97,7 +97,6 @@ plt.show()
 # %%
 # Read the result
 # ---------------
-# Our model loses to eType II at the same 62 bits, and the intervals show that this is no accident. It has trained for
-# seconds, and it sends one precoder for the whole band where eType II describes every subband. Now you have a baseline
-# to work against. ``torchchan bench csi-compression`` trains the task's reference model, whose result is in
-# :doc:`../tasks`.
+# Our model loses to every baseline, and the intervals show that this is no accident. It has trained for seconds, and
+# it sends one precoder for the whole band where eType II describes every subband. Now you have a table to work against.
+# ``torchchan bench csi-compression`` trains the task's reference model, and :doc:`../tasks` shows how far that gets.
