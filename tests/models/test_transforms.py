@@ -119,6 +119,16 @@ def test_a_transform_takes_its_direction_from_the_layer():
     assert csi("uplink", direction="downlink").shape == (2, 1, 13, 4)
 
 
+def test_a_finished_uplink_batch_is_not_silently_taken_as_a_downlink(recwarn):
+    batch = tc.ChannelDataset(small_layer("uplink"), 2).batch(0)
+    assert tc.RawCSI(direction="uplink")(batch)["csi"].shape == (2, 4, 32, 13)
+    assert tc.RawCSI(direction="downlink")(batch)["csi"].shape == (2, 32, 4, 13)
+    assert not recwarn
+    with pytest.warns(UserWarning, match="BS with 4 ports to a user with 32.*direction='uplink'") as caught:
+        tc.RawCSI()(batch)
+    assert caught[0].filename == __file__
+
+
 @pytest.mark.parametrize(
     ("subcarriers", "subbands", "width"),
     [(51, 13, 4), (51 * 12, 13, 48), (50 * 12, 13, 48), (273, 9, 32), (19 * 12, 7, 36), (17, 6, 3)],

@@ -90,6 +90,10 @@ def recipe(scenario="torchchan.UMa", **arguments):
         {"class_path": f"{__name__}.Tripwire"},
         {"class_path": "torchchan.datasets.hdf5.Path"},
         {"class_path": "torchchan.sweep.Sweep", "init_args": {"layer": "local", "out": "out"}},
+        {"class_path": "torchchan.calibration.Report", "init_args": {"folder": "out"}},
+        {"class_path": "torchchan.io._arrays.ArrayFile", "init_args": {"path": "data.h5"}},
+        {"class_path": "torchchan.datasets.HDF5Dataset", "init_args": {"path": "data.h5"}},
+        {"class_path": "hdf5dataset", "init_args": {"path": "data.h5"}},
         {"class_path": "torchchan.OFDMGrid", "dict_kwargs": {"num_symbols": {"class_path": "stranger.Town"}}},
     ],
 )

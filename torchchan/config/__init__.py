@@ -24,6 +24,10 @@ def read(source: Source, /, *overrides: Override, **values: Any) -> dict[str, An
         source: a YAML file, or a mapping such as an earlier result.
         overrides: "grid.num_symbols=28", a command line's words, or mappings such as `{"grid.num_symbols": 28}`.
         values: further overrides, of top-level keys.
+
+    Example:
+        >>> tc.config.read("datasets/uma-channels.yaml", batch_size=8)["init_args"]["batch_size"]
+        8
     """
     if isinstance(source, Mapping):
         origin, config = "", Inliner().value(dict(source))
@@ -44,7 +48,14 @@ def read(source: Source, /, *overrides: Override, **values: Any) -> dict[str, An
 
 
 def load(source: Source, /, *overrides: Override, **values: Any) -> Any:
-    """The layer, dataset or data module that a config describes. The arguments are those of `read`.
+    """The layer, dataset or data module that a config describes.
+
+    A config may import any module, so trust it as you would a script. A dataset's recipe imports nothing.
+
+    Args:
+        source: a YAML file, the name of a ready-made one such as "layers/cdl-c.yaml", or a mapping.
+        overrides: "grid.num_symbols=28", a command line's words, or mappings such as `{"grid.num_symbols": 28}`.
+        values: further overrides, of top-level keys.
 
     Example:
         >>> tc.config.load("layers/uma-uplink.yaml", "grid.num_symbols=28").grid.num_symbols

@@ -48,8 +48,9 @@ def find(name: object, where: str) -> tuple[str, Any]:
         raise ValueError(f"{where}class_path={name!r} must name a class, such as torchchan.UMa.")
     if isinstance(name, Foreign) and not is_torchchans(imported(name)):
         raise ValueError(
-            f"{where}class_path={name!r} comes from a dataset, and is neither a class of torchchan nor an imported "
-            "subclass of one. If you trust the file's author, open it with HDF5Dataset(path, trust=True)."
+            f"{where}class_path={name!r} comes from a dataset, which may name only those of torchchan's classes that "
+            "open no file, and imported subclasses of them. If you trust the file's author, open it with "
+            "HDF5Dataset(path, trust=True)."
         )
     home, _, short = name.strip().rpartition(".")
     ours = home.lower() in ("", "tc", *_HOMES)

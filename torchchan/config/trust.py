@@ -4,8 +4,11 @@ import importlib
 import sys
 from typing import Any
 
-# A sweep reads further configs, and would take them for the user's own.
-_NOT_FROM_FILES = ("torchchan.sweep", "torchchan.__main__")
+# These run a command, or have classes that open the files and folders which their arguments name.
+_NOT_FROM_FILES = tuple(
+    f"torchchan.{name}"
+    for name in ("__main__", "calibration", "cli", "config", "datasets.hdf5", "io._", "io.deepmimo", "sweep")
+)
 
 
 def imported(path: str) -> Any:
@@ -20,7 +23,7 @@ def imported(path: str) -> Any:
 
 
 def is_torchchans(kind: Any) -> bool:
-    """Whether something is one of torchchan's classes, or a subclass of one."""
+    """Whether something is one of torchchan's classes that open no file, or a subclass of one."""
     return isinstance(kind, type) and any(_is_ours(base.__module__) for base in kind.__mro__)
 
 

@@ -15,7 +15,8 @@ class DrawnBatch(dict[str, Tensor]):
     `batch | {...}` and `batch.copy()` keep both attributes, so they reach every transform of a chain. What the stream
     yields in the end is a plain dict.
 
-    Attributes:
+    Args:
+        entries: the tensors by name, each with the batch axis first.
         layer: the stream's layer, with its `direction`, `grid`, `bs_array` and `ut_array`.
         drop: the drop of which `"h"` is the response. It is None if a subclass of the stream drew none.
 

@@ -1,6 +1,7 @@
 """The streams for training CSI compressors."""
 
 import math
+import warnings
 from typing import Any
 
 import torch
@@ -23,11 +24,12 @@ class RawCSI(Module):
     The CSI transforms take one link per sample. From a `SequenceDataset`, all that they add has a step axis after `B`.
 
     Args:
-        snr_db: one value or a `(lowest, highest)` range, drawn once per sample. With it, `"csi"` comes from a noisy
-            estimate of the channel, and the batch also gains `"clean_csi"` and `"snr_db"`. The SNR refers to the
+        snr_db: in dB, one value or a `(lowest, highest)` range, drawn once per sample. With it, `"csi"` comes from a
+            noisy estimate of the channel, and the batch also gains `"clean_csi"` and `"snr_db"`. The SNR refers to the
             sample's mean power, so a sequence has one noise level. A channel without any path gets no noise.
         direction: "downlink" if the BS's ports are the tx axis of `"h"`, and "uplink" if they are the rx axis. By
-            default it is that of the stream's layer, and "downlink" for a batch from elsewhere.
+            default it is that of the stream's layer. A batch from elsewhere, such as a file, is taken as a downlink,
+            with a warning if that gives the user more ports than the BS.
 
     Example:
         >>> layer = tc.ChannelLayer(tc.ChannelSampler(tc.UMa(3.5e9)), tc.OFDMGrid(24), tc.PanelArray(1, 8))
@@ -55,7 +57,12 @@ class RawCSI(Module):
         return value
 
     def forward(self, batch: dict[str, Tensor], generator: torch.Generator | None = None) -> dict[str, Tensor]:
-        """The batch with the new entries. `generator` draws the SNRs and the noise."""
+        """The batch with the new entries.
+
+        Args:
+            batch: holds `"h"` `[B, rx_port, tx_port, symbol, subcarrier]`, which may have a step axis after `B`.
+            generator: draws the SNRs and the noise; the global one by default.
+        """
         h = self._first_symbol(batch)
         samples, links = h.shape[:-3], h.flatten(0, -4)
         entries = self._entries(links)
@@ -83,6 +90,13 @@ class RawCSI(Module):
                 f"With direction={direction!r} the BS has one port and the user {h.shape[-3]}. "
                 "Give the BS several ports, and the layer and the CSI transform the same direction."
             )
+        if self.direction is None and layer is None and h.shape[-2] < h.shape[-3]:
+            warnings.warn(
+                f"This batch does not know its layer, so it is taken as a downlink from a BS with {h.shape[-2]} ports "
+                f"to a user with {h.shape[-3]}. If it is an uplink, pass direction='uplink' to {type(self).__name__}; "
+                "direction='downlink' ends this warning.",
+                stacklevel=5,
+            )
         return h
 
     def _entries(self, h: Tensor) -> dict[str, Tensor]:
@@ -101,6 +115,13 @@ class AngleDelayCSI(RawCSI):
         port_shape: the BS's (rows, columns, polarisations) of ports, or its array's `port_shape`. All axes but the
             last are transformed, and the angle axis keeps their order. By default the ports are one line.
         snr_db, direction: as for `RawCSI`.
+
+    Example:
+        >>> layer = tc.ChannelLayer(tc.ChannelSampler(tc.UMa(3.5e9)), tc.OFDMGrid(64, 30e3, 1), tc.PanelArray(1, 8))
+        >>> transform = tc.AngleDelayCSI(num_delays=16, precursors=2)
+        >>> csi = tc.ChannelDataset(layer, 2, transform=transform).batch(0)["csi"]
+        >>> csi.shape, transform.inverse(csi, num_subcarriers=64).shape
+        (torch.Size([2, 1, 8, 16]), torch.Size([2, 1, 8, 64]))
     """
 
     def __init__(

@@ -34,6 +34,11 @@ class ChannelDataModule(LightningDataModule):
         dataset_class: a subclass of `ChannelDataset` to stream from, such as `tc.SequenceDataset`.
         positions: adds the users' and BSs' positions to each batch, as in `ChannelDataset`.
 
+    Attributes:
+        train_dataset: the stream for training.
+        val_dataset: the stream for validation, or None if it has no batches.
+        test_dataset: likewise for testing.
+
     Example:
         >>> layer = tc.ChannelLayer(tc.ChannelSampler(tc.UMa(3.5e9)))
         >>> module = tc.datasets.ChannelDataModule(layer, batch_size=4, num_batches=100, transform=tc.ReceivedGrids())
@@ -93,24 +98,24 @@ class ChannelDataModule(LightningDataModule):
         super().__setattr__(name, value)
 
     def setup(self, stage: str) -> None:
-        """Move the layer to the trainer's device."""
+        """Lightning calls this before each `stage`. It moves the layer to the trainer's device."""
         if self.trainer is not None and not self.num_workers and self.trainer.strategy.root_device.type != "mps":
             self.layer.to(self.trainer.strategy.root_device)
 
     def transfer_batch_to_device(self, batch: Any, device: torch.device, dataloader_idx: int) -> Any:
-        """Move a batch. For Apple's MPS, which has no float64, it is first rounded to float32."""
+        """Lightning calls this to move a `batch` to a `device`. For Apple's MPS, float64 is rounded to float32."""
         if device.type == "mps" and isinstance(batch, dict):
             batch = {name: _single_precision(name, value) for name, value in batch.items()}
         return super().transfer_batch_to_device(batch, device, dataloader_idx)
 
     def teardown(self, stage: str) -> None:
-        """End the workers."""
+        """Lightning calls this after each `stage`. It ends the workers."""
         for loader in (self._loader, *self._fixed_loaders.values()):
             if loader is not None:
                 loader.close()
 
     def on_exception(self, exception: BaseException) -> None:
-        """End the workers."""
+        """Lightning calls this with the `exception` that ends a run. It ends the workers."""
         self.teardown("")
 
     def train_dataloader(self) -> FreshLoader:
@@ -138,7 +143,11 @@ class ChannelDataModule(LightningDataModule):
         return self.train_dataloader().state_dict()
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        """Make training go on from there. Testing a checkpoint needs none of it."""
+        """Make training go on where it stood.
+
+        Args:
+            state_dict: what `state_dict()` gave. Validation and tests ignore it.
+        """
         if self.trainer is None or self.trainer.state.fn in (None, "fit"):
             self.train_dataloader().load_state_dict(state_dict)
 

@@ -9,7 +9,7 @@ from torch import nn
 from ..layers.channel import ChannelLayer
 from ..samplers.mixture import Mixture
 
-UNITS = {"delay_spread": "s", "speed": "m/s", "snr_db": "dB", "position": "m", "bs_position": "m"}
+UNITS = {"delay_spread": "s", "speed": "m/s", "snr_db": "dB", "position": "m", "bs_position": "m", "time": "s"}
 H_AXES = {
     5: "sample, rx_port, tx_port, symbol, subcarrier",
     6: "sample, step, rx_port, tx_port, symbol, subcarrier",

@@ -39,7 +39,8 @@ def as_foreign(value: Any) -> Any:
     if isinstance(value, (list, tuple)):
         return [as_foreign(item) for item in value]
     leads_out = names_file(value) or (is_dotted(value) and not re.fullmatch(r"torchchan\.[A-Z]\w*", value))
-    return Foreign(value) if leads_out else value
+    opens_file = isinstance(value, str) and value.strip().lower().endswith("hdf5dataset")  # It has a short name too.
+    return Foreign(value) if leads_out or opens_file else value
 
 
 class BoundedLoader(yaml.SafeLoader):

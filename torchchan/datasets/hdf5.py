@@ -54,8 +54,9 @@ def save_hdf5(
 class HDF5Dataset(Dataset[Batch]):
     """The samples in a file from `torchchan generate`. Each is a dict of tensors, read when it is asked for.
 
-    A slice gives a batch. It works in DataLoader workers, each of which opens the file for itself. A file that
-    refers to other files is refused.
+    `stored[0]` is a sample, whose entries have the shapes and units of the stream's without the batch axis, and a slice
+    such as `stored[:8]` is a batch. It works in DataLoader workers, each of which opens the file for itself. A file
+    that refers to other files is refused.
 
     Args:
         path: of the file.

@@ -37,7 +37,12 @@ class ImpulseResponses(Module):
         self.timing_error = checks.number("timing_error", timing_error, "s", 0, 1e-3, scale="e-9")
 
     def forward(self, batch: Batch, generator: torch.Generator | None = None) -> Batch:
-        """The batch with `"cir"`."""
+        """The batch with `"cir"`.
+
+        Args:
+            batch: of a stream, with its `"h"`.
+            generator: draws the noise and the clock errors; the global one by default.
+        """
         h = batch["h"][..., 0, :]
         count = h.shape[-1]
         if self.num_taps is not None and self.num_taps > count:

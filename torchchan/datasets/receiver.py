@@ -67,7 +67,12 @@ class ReceivedGrids(Module):
         self._snr_db = checks.interval("snr_db", value, "dB", -100, 100)
 
     def forward(self, batch: dict[str, Tensor], generator: torch.Generator | None = None) -> dict[str, Tensor]:
-        """The batch with the entries above. Bits, SNRs and noise come from `generator`, or from the global one."""
+        """The batch with the entries above.
+
+        Args:
+            batch: of a `ChannelDataset`, with its `"h"`.
+            generator: draws the bits, the SNRs and the noise; the global one by default.
+        """
         single = batch["h"].ndim == 5
         h = batch["h"][:, None, :, None] if single else batch["h"]
         if h.ndim != 7:

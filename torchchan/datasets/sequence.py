@@ -16,6 +16,8 @@ _NUM_STEPS, _INTERVAL = 10, 5e-3
 class SequenceDataset(ChannelDataset):
     """A `ChannelDataset` of sequences: `"h"` and the labels have a step axis after the batch axis.
 
+    On a single link, `"h"` is thus `[B, step, rx_port, tx_port, symbol, subcarrier]`.
+
     With `Mobility` there is one step per snapshot. Any other sampler, such as CDL or TDL, changes by its Doppler shifts
     alone. `"time"` is each step's `[B, step]` in s, and `"position"` is the users' `[B, step, ut, 3]` in m, without the
     ut axis on a single link. A layer with `power="unit"` gives each link mean power 1 over its whole sequence, so that

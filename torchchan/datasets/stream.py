@@ -24,9 +24,10 @@ MAX_INDEX = 2**62
 class ChannelDataset(IterableDataset[Batch]):
     """A stream of batches, each a pure function of seed, epoch and index, made on the layer's device.
 
-    A batch is a dict. `"h"` is the layer's response. The labels `"los"`, `"indoor"`, `"delay_spread"` (s) and
-    `"speed"` (m/s) are `[B, rx, tx]`. So are `"source"` from a `Mixture`, and `"bs_index"`, the BS of each link where
-    an `Attachment` has chosen links for several users. On a single link the rx and tx axes are left out of all of them.
+    A batch is a dict. `"h"` is the layer's complex response, `[B, rx, rx_port, tx, tx_port, symbol, subcarrier]`. The
+    labels `"los"`, `"indoor"`, `"delay_spread"` (s) and `"speed"` (m/s) are `[B, rx, tx]`. So are `"source"` from a
+    `Mixture`, and `"bs_index"`, the BS of each link where an `Attachment` has chosen links for several users. On a
+    single link the rx and tx axes are left out of all of them.
 
     Iterate over it directly or through `DataLoader(dataset, batch_size=None)`, and call `set_epoch` for new data.
 
@@ -75,17 +76,26 @@ class ChannelDataset(IterableDataset[Batch]):
         return self._processes.epoch
 
     def set_epoch(self, epoch: int) -> None:
-        """Choose the epoch of the next pass. It reaches persistent workers too."""
+        """Choose the batches of the next pass, in persistent workers too.
+
+        Args:
+            epoch: a whole number from 0. Each epoch has batches of its own.
+        """
         self._processes.set_epoch(checks.count("epoch", epoch, 0, MAX_INDEX))
 
     def to(self, *args: Any, **kwargs: Any) -> "ChannelDataset":
-        """Move or cast the layer, in place, as `nn.Module.to` does."""
+        """Move or cast the layer, in place. The arguments are those of `nn.Module.to`, such as "cuda"."""
         self.layer.to(*args, **kwargs)
         return self
 
     @torch.no_grad()
     def batch(self, index: int, epoch: int = 0) -> Batch:
-        """Batch `index` of `epoch`. It depends on nothing else that happened, and may lie past `num_batches`."""
+        """One batch, which depends on nothing that happened before.
+
+        Args:
+            index: its place in the epoch, from 0, counted over all ranks. It may lie past `num_batches`.
+            epoch: from 0, whatever `set_epoch` has chosen.
+        """
         key = checks.count("epoch", epoch, 0, MAX_INDEX), checks.count("index", index, 0, MAX_INDEX)
         generator = keyed_generator(self.layer.device, self.seed, *key)
         batch = self._draw(generator)
