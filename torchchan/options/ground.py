@@ -55,13 +55,7 @@ class GroundReflection(Option):
 
     def check(self, scenario: Scenario, options: Sequence[Option]) -> None:
         super().check(scenario, options)
-        low, high = MATERIALS[self.material][4:]
-        if not low <= scenario._fc <= high:
-            warnings.warn(
-                f"The TR gives material={self.material!r} from {low:g} to {high:g} GHz, not at {scenario._fc:g} GHz.",
-                checks.ValidityWarning,
-                stacklevel=4,
-            )
+        check_material(self.material, scenario._fc)
 
     def modify(self, drop: Drop, context: DropContext) -> Drop:
         rays, vector, exact = drop.rays, drop.los_vector, context.state.exact_vector
@@ -75,10 +69,7 @@ class GroundReflection(Option):
         zenith, azimuth = angles_of(image.movedim(-1, 0))
         angles = torch.stack((azimuth, wrap(azimuth + math.pi), zenith, zenith), -1)[..., None, :]  # (7.6-37a) to (d)
 
-        a, b, c, d, *_ = MATERIALS[self.material]
-        fc = context.scenario._fc
-        permittivity = complex(a * fc**b, -c * fc**d / (TWO_PI * fc * 1e9 * _ELECTRIC_CONSTANT))  # (7.6-40)
-        matrix = reflection(zenith, permittivity)[..., None, None, :]
+        matrix = reflection(zenith, permittivity(self.material, context.scenario._fc))[..., None, None, :]
         travelled = distance_phase(exact_image, context.scenario.carrier_frequency).to(vector.dtype)
         phase = matrix.angle() + travelled[..., None, None, None]
         first = rays._map(lambda value: value[:, :, :, :1])
@@ -93,6 +84,23 @@ class GroundReflection(Option):
             reflected = reflected.replace(source_distance=first.source_distance * (length / direct)[..., None])
         cluster = Clusters(delay, torch.zeros_like(delay), angles)
         return drop.replace(clusters=drop.clusters._joined(cluster), rays=rays._joined(reflected))
+
+
+def check_material(material: str, fc: float) -> None:
+    """Warn if Table 7.6.8-1 does not have the material at `fc` GHz."""
+    low, high = MATERIALS[material][4:]
+    if not low <= fc <= high:
+        warnings.warn(
+            f"The TR gives material={material!r} from {low:g} to {high:g} GHz, not at {fc:g} GHz.",
+            checks.ValidityWarning,
+            stacklevel=5,
+        )
+
+
+def permittivity(material: str, fc: float) -> complex:
+    """(7.6-40): the complex relative permittivity at `fc` GHz."""
+    a, b, c, d, *_ = MATERIALS[material]
+    return complex(a * fc**b, -c * fc**d / (TWO_PI * fc * 1e9 * _ELECTRIC_CONSTANT))
 
 
 def reflection(zenith: Tensor, permittivity: complex) -> Tensor:

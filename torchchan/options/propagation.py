@@ -104,11 +104,16 @@ def excess_delay(context: DropContext) -> Tensor:
     """
     if context.cluster_draw is not None and context.cluster_draw.excess_delay is not None:
         return context.cluster_draw.excess_delay
+    return _from_los_ray(context, drawn_excess_delay(context))
+
+
+def drawn_excess_delay(context: DropContext) -> Tensor:
+    """Table 7.6.9-1's draw for each link, [B, bs, ut, 1] in s, whatever its LOS state."""
     mean, std, distance = context.parameters("excess_delay")
     delay = 10 ** (mean + std * context.draw(_EXCESS_DELAY, distance))
     hall = context.scenario.deployment.hall
     longest = math.inf if hall is None else 2 * max(hall) / SPEED_OF_LIGHT
-    return _from_los_ray(context, delay.clamp(max=longest)[..., None])
+    return delay.clamp(max=longest)[..., None]
 
 
 def _from_los_ray(context: DropContext, otherwise: Tensor) -> Tensor:

@@ -34,6 +34,7 @@ class LinkGeometry(NamedTuple):
         indoor: whether the link is O2I.
         chance: uniform on [0, 1), one draw per site and user, for UMa's environment height.
         low_power: whether the BS is a low-power node, if the topology says.
+        breakpoint_height: takes the place of `ut_height` in the breakpoint distance of UMa and UMi (clause 7.9.3).
     """
 
     d2d: Tensor
@@ -44,6 +45,7 @@ class LinkGeometry(NamedTuple):
     indoor: Tensor
     chance: Tensor
     low_power: Tensor | None = None
+    breakpoint_height: float | None = None
 
 
 class Deployment(NamedTuple):

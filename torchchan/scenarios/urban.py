@@ -66,7 +66,8 @@ class _Urban(Scenario):
         intercept, slope, environment = self._los_terms(link)
         lg_d3d = link.d3d.log10()
         # Note 1. PL2 meets PL1 at the breakpoint, and goes on with a slope of 40 dB a decade.
-        heights = (link.bs_height - environment) * (link.ut_height - environment)
+        ut_height = link.ut_height if link.breakpoint_height is None else link.breakpoint_height
+        heights = (link.bs_height - environment) * (ut_height - environment)
         d2d_break = 4 * self.carrier_frequency / SPEED_OF_LIGHT * heights
         d3d_break = torch.hypot(d2d_break, link.bs_height - link.ut_height)
         decades_beyond = (lg_d3d - d3d_break.clamp(min=1e-3).log10()).relu()
