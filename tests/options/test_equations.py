@@ -322,7 +322,7 @@ def test_the_soft_los_state():
     scenario, topology = tc.UMi(28e9, o2i="low"), links_in(None, 40, 10.0)
     drop, draws = recorded(scenario, topology, [tc.SpatialConsistency(soft_los=True)])
     link = geometry(topology)
-    g = -stats.norm.ppf(draws["los"][0])
+    g = -stats.norm.ppf(draws["los"][0, :40])  # The batch holds the LOS parts and then the NLOS parts.
     soft = 0.5 + np.arctan(sqrt(20 * 28 / 0.3) * (g + stats.norm.ppf(scenario.los_probability(link)))) / pi  # (7.6-18)
     clear, blocked = (10 ** (-scenario.path_loss(link, torch.tensor(los)).numpy() / 10) for los in (True, False))
     assert_allclose(10 ** (-drop.pathloss_db / 10), soft**2 * clear + (1 - soft**2) * blocked, rtol=1e-6)  # (7.6-19)

@@ -116,13 +116,24 @@ def test_what_shares_a_variables_values():
     for extra in ([], [tc.SpatialConsistency()]):
         assert torch.equal(*seen([tc.MultiFrequency([28e9]), *extra]))
         assert not torch.equal(*seen([tc.MultiFrequency([28e9]), *extra], per_band=True))
-    assert torch.equal(*seen(COMPANY["soft LOS"]()))
-    assert not torch.equal(*seen(COMPANY["soft LOS"](), per_state=True))
+    assert torch.equal(*seen(COMPANY["soft LOS"]())[0].chunk(2))
+    assert not torch.equal(*seen(COMPANY["soft LOS"](), per_state=True)[0].chunk(2))
     sectors = scattered(2, 2, 2, bs_position=torch.tensor([[[0.0, 0.0, 10.0]] * 2]))
     assert torch.equal(*seen([], sectors)[0].unbind(1))
     assert not torch.equal(*seen([], sectors, per_sector=True)[0].unbind(1))
     assert torch.equal(*seen([tc.Mobility(2)], held=True)[0][:2])
     assert not torch.equal(*seen([tc.Mobility(2)])[0][:2])
+
+
+def test_an_option_can_reach_the_samplers_generator():
+    def modify(self, drop, context):
+        found.append(context.random.generator)
+        return drop
+
+    found, generator = [], seeded()
+    for extra in ([], [tc.Mobility(2)], [tc.SpatialConsistency(soft_los=True)]):
+        tc.ChannelSampler(tc.UMi(3e9), options=[*hooked(modify=modify), *extra])(1, generator=generator)
+    assert found == [generator] * 3
 
 
 def test_two_options_have_independent_variables():
@@ -228,7 +239,7 @@ REFUSED = {
     "Own.stage='late' is not known": lambda: draw(hooked(stage="late")),
     "in modify_los instead": lambda: draw(hooked(modify_links=lambda self, links, _: links.replace(los=~links.los))),
     "has no name": lambda: draw(hooked(modify=lambda self, drop, context: context.draw(RandomVariable()))),
-    "before there is a ray": lambda: draw(
+    "a hook that has no rays": lambda: draw(
         hooked(variable=RandomVariable(per="ray"), modify_links=lambda self, _, context: context.draw(self.variable))
     ),
     "'grip' in Own.constants is taken": lambda: draw([tc.HandGrip(), *hooked(constants=lambda *_: {"grip": [1.0]})]),

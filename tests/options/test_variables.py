@@ -105,7 +105,7 @@ def test_a_floor_is_3_m_high_and_has_fields_of_its_own(options):
 
 def test_a_soft_states_parts_are_independent_also_indoors():
     drop, draws = recorded(tc.UMa(6e9), links_in(None, indoor=True), [tc.SpatialConsistency(soft_los=True)])
-    assert not np.allclose(*draws["delay*"])
+    assert not np.allclose(*np.split(draws["delay"], 2))
     clear, blocked = drop.rays.cluster.chunk(2, -1)
     assert clear.max() < 20 <= blocked.min()
     torch.testing.assert_close(

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .geometry import TWO_PI, wrap
+from .geometry import TWO_PI
 from .hashing import mix as mix
 from .module import Module
 
@@ -24,7 +24,7 @@ def key_phase(key: Tensor, dtype: torch.dtype) -> Tensor:
 
 def cast_phase(phase: Tensor, dtype: torch.dtype) -> Tensor:
     """A phase in `dtype`. One that comes from map coordinates in float64 first loses its whole turns."""
-    return phase if phase.dtype == dtype else wrap(phase).to(dtype)
+    return phase if phase.dtype == dtype else phase.remainder(TWO_PI).to(dtype)
 
 
 def sum_waves(phase: Tensor) -> Tensor:
@@ -60,16 +60,25 @@ class Sinusoids(Module):
         self._constant("wave_y", wavenumber * np.sin(direction))
         # For fields that change with time: exp(-|t|) has a Cauchy spectrum, and the order is unrelated to k's.
         self._constant("wave_t", np.tan(math.pi * ((np.arange(count) * math.sqrt(2) + 0.25) % 1 - 0.5)))
-        self._constant("multipliers", np.random.RandomState(744).randint(-(2**63), 2**63, count, np.int64) | 1)
+        odd = np.random.RandomState(744).randint(-(2**63), 2**63, count, np.int64) | 1
+        self._constant("multipliers", np.insert(odd, 0, 1))
 
-    def phases(self, key: Tensor, x: Tensor, y: Tensor) -> Tensor:
-        """The phase [..., wave] of each wave at (x, y), in correlation distances. The key turns the whole field."""
-        turn = key_phase(key, x.dtype)
+    def placement(self, key: Tensor, dtype: torch.dtype) -> Tensor:
+        """[..., 1 + wave]: the angle by which a key turns the field, and then each wave's phase at the origin."""
+        return key_phase(key[..., None] * self.multipliers, dtype)
+
+    def phases(self, placement: Tensor, x: Tensor, y: Tensor) -> Tensor:
+        """The phase [..., wave] of each wave at (x, y), in correlation distances."""
+        turn, phase = placement[..., 0], placement[..., 1:]
         sin, cos = turn.sin(), turn.cos()
-        phase = key_phase(key[..., None] * self.multipliers, x.dtype)
         phase = torch.addcmul(phase, (x * cos + y * sin)[..., None], self.wave_x)
         return cast_phase(torch.addcmul(phase, (y * cos - x * sin)[..., None], self.wave_y), self.dtype)
 
+    def shifts(self, key: Tensor, numbers: Tensor) -> Tensor:
+        """The cosine and sine [2, ...] of a random phase for each of `numbers`, scaled for the sum over waves."""
+        phase = key_phase(mix(key, numbers), self.dtype)
+        return torch.stack((phase.cos(), phase.sin())) * math.sqrt(2 / self.count)
+
     def forward(self, key: Tensor, x: Tensor, y: Tensor) -> Tensor:
         """The field's value at (x, y), in correlation distances."""
-        return sum_waves(self.phases(key, x, y))
+        return sum_waves(self.phases(self.placement(key, x.dtype), x, y))

@@ -294,9 +294,9 @@ class Drop(Links):
     @staticmethod
     def _along(snapshots: "Drop", interval: float | None, times: Tensor, ending: Record | None = None) -> "Drop":
         """The moving drop with these snapshots, at `times` `[B, step]` in s."""
-        first = snapshots._map(lambda value: value[:: times.shape[1]].clone())
+        first = snapshots._map(lambda value: value[:: times.shape[1]])._copy()
         track = Track(first, times if interval is None else None, ending)
-        return first._map(torch.clone)._with(snapshots=snapshots, interval=interval, track=track)
+        return first._copy()._with(snapshots=snapshots, interval=interval, track=track)
 
     @property
     def num_steps(self) -> int:
@@ -333,11 +333,11 @@ class Drop(Links):
             before = self if self.track is None else self.track.first
         else:
             steps = new.num_steps
-            before = new.snapshots._map(lambda value: value[::steps].clone())
+            before = new.snapshots._map(lambda value: value[::steps])._copy()
             own = {name: getattr(new, name) for name in (*changes, *WHOLE_TRACK)}
-            new = before._map(torch.clone)._with(**own)
+            new = before._copy()._with(**own)
         assert new.snapshots is not None
-        first = new._first()._map(torch.clone)
+        first = new._first()._copy()
         track = Track(first) if new.track is None else new.track.replace(first=first)
         if track.times is not None and track.times.numel() != new.snapshots.shape[0]:
             raise ValueError(f"snapshots must keep its batch size of {track.times.numel()}, one for each time.")
@@ -363,6 +363,22 @@ class Drop(Links):
     def _with(self, **changes: Any) -> "Drop":
         """A copy with these fields, neither checked nor carried along the track."""
         return self._build(self._fields() | changes)
+
+    def _copy(self) -> "Drop":
+        """With memory of its own for every field that a layer applies. Labels are shared."""
+
+        def copied(record: Record, *names: str) -> dict[str, Any]:
+            return {name: value.clone() for name in names if (value := getattr(record, name)) is not None}
+
+        motion = copied(self.topology, "bs_orientation", "ut_orientation", "bs_velocity", "ut_velocity")
+        return self._with(
+            **copied(self, "carrier_frequency", "pathloss_db", "los_vector", "bs_index"),
+            **copied(self, "source", "grip", "present", "bs_screens"),
+            topology=self.topology.replace(**motion, validate=False),
+            lsp=self.lsp.replace(**copied(self.lsp, "sf_db")),
+            rays=self.rays._map(torch.clone),
+            ports=self.ports and self.ports._map(torch.clone),
+        )
 
     def _first(self) -> "Drop":
         """The first snapshot alone."""

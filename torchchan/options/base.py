@@ -50,7 +50,7 @@ class Option(Editable):
 
     To write your own, subclass this and override the hooks that you need. Most need only `modify`. The built-in
     options of clause 7.6 use the same hooks. Declare random variables as `RandomVariable` attributes. An option is an
-    `nn.Module`, so its parameters are learned and follow `.to()`.
+    `nn.Module`, so its parameters are learned and follow `module.to(device)`.
 
     A sampler calls the hooks in the order in which they are listed here. Keep those that run for each drop fit for a
     GPU: do not read a tensor's values, and do not write into a tensor that you were given.
@@ -124,6 +124,10 @@ class Option(Editable):
         """Before step 2: replace the context's `topology`, or its source of `random` variables."""
         return context
 
+    def draw_drops(self, context: DropContext, proceed: Callable[[DropContext], list[Drop]]) -> list[Drop]:
+        """Wrap steps 2 to 10 and their hooks for all bands. `proceed` runs them, and returns a drop for each band."""
+        return proceed(context)
+
     def modify_los(self, los: Tensor, context: DropContext) -> Tensor:
         """Change the LOS state `[B, bs, ut]` that step 2 drew. It is not called if the topology fixes the state."""
         return los
@@ -134,10 +138,6 @@ class Option(Editable):
         Unlike `modify`, this counts in attachment by path gain, and in `sampler.links`.
         """
         return links
-
-    def draw_drops(self, context: DropContext, proceed: Callable[[DropContext], list[Drop]]) -> list[Drop]:
-        """Wrap steps 5 to 10 and `modify` for all bands. `proceed` runs them, and returns one drop for each band."""
-        return proceed(context)
 
     def draw_clusters(self, context: DropContext, proceed: Callable[[DropContext], ClusterDraw]) -> ClusterDraw:
         """Wrap or replace steps 5 to 7. `proceed` runs them as the options of earlier stages have them."""
@@ -150,8 +150,8 @@ class Option(Editable):
     def modify(self, drop: Drop, context: DropContext) -> Drop:
         """After step 10: return the drop with your changes, made with `drop.replace`.
 
-        It runs once for each band, and for each part of a soft LOS state before the two are blended. Under `Mobility`
-        the batch holds all snapshots, whose times are `context.times`.
+        It runs once for each band. Under `Mobility` the batch holds all snapshots, whose times are `context.times`.
+        With a soft LOS state it holds each sample twice, as LOS and as NLOS, and the two are blended afterwards.
         """
         return drop
 

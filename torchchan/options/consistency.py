@@ -12,6 +12,7 @@ from .._core.editable import rule
 from .._core.fields import Sinusoids
 from .._core.geometry import NEPER, SPEED_OF_LIGHT
 from .._core.hashing import mix
+from .._kernels.fields import SharedShifts
 from ..drops.drop import Drop, LargeScale
 from ..drops.trajectory import Trajectory
 from ..scenarios.base import Deployment
@@ -20,6 +21,16 @@ from .base import DropSize, Option, attenuate
 from .context import DropContext
 from .randomness import RandomVariable
 from .spatial import SpatialRandomSource
+
+_WAVES = 128
+_SOFT = "soft LOS state"
+_USUAL = {
+    **dict.fromkeys(("los", "indoor_distance", "building", "penetration", "car", "blocker", "blocker_size"), 100),
+    **dict.fromkeys(("delay", "shadowing", "sign", "jitter", "mirror", "angle"), 100),
+    "xpr": 500,
+    "phase": 2000,
+}
+"""The variables that most drops draw, and the most values that each has for a link, with up to 25 clusters."""
 
 
 class SpatialConsistency(Option):
@@ -54,7 +65,8 @@ class SpatialConsistency(Option):
     def __init__(self, seed: int | None = None, *, soft_los: bool = False, indoor_share: float | None = None) -> None:
         super().__init__()
         self.seed, self.soft_los, self.indoor_share = seed, soft_los, indoor_share
-        self._sinusoids = Sinusoids(128)
+        self._sinusoids = Sinusoids(_WAVES)
+        self._shared = SharedShifts(_WAVES, {RandomVariable(name=name)._label: size for name, size in _USUAL.items()})
 
     def check_deployment(self, deployment: Deployment) -> None:
         if self.indoor_share is not None and deployment.floors != "ground":
@@ -69,10 +81,11 @@ class SpatialConsistency(Option):
         topology, steps = context.topology, context.num_steps
         if self.soft_los and topology.los is not None:
             raise ValueError("soft_los=True draws the LOS state, and the topology or layout fixes los. Leave one out.")
+        generator = context.random.generator
         if context.key is not None:
             key = context.key
         elif self.seed is None:
-            key = random.keys((topology.shape[0] // steps, 1, 1), topology.ut_position, context.random.generator)
+            key = random.keys((topology.shape[0] // steps, 1, 1), topology.ut_position, generator)
         else:
             key = mix(torch.full((1, 1, 1), self.seed, dtype=torch.int64, device=self.device))
         distances: list[float] = []
@@ -80,7 +93,9 @@ class SpatialConsistency(Option):
             assert tier.cluster_distance is not None
             los, nlos, o2i = tier.cluster_distance
             distances += [los, nlos, o2i, o2i]
-        source = SpatialRandomSource(self._sinusoids, key, topology.shape, steps, tuple(distances))
+        source = SpatialRandomSource(
+            self._sinusoids, key, topology.shape, steps, tuple(distances), self._shared, generator
+        )
         context = context.replace(random=source)
         if self.indoor_share is None:
             return context
@@ -89,18 +104,29 @@ class SpatialConsistency(Option):
         return context.replace(topology=topology.replace(indoor=indoor, in_car=in_car, validate=False))
 
     def draw_drops(self, context: DropContext, proceed: Callable[[DropContext], list[Drop]]) -> list[Drop]:
-        """Clause 7.6.3.3: all steps once as LOS and once as NLOS. The hard state settles attachment and wrap-around."""
+        """Clause 7.6.3.3: each sample as LOS and again as NLOS. The hard state settles attachment and wrap-around."""
         if not self.soft_los:
             return proceed(context)
-        topology = context.topology
-        los = topology.indoor.new_ones(topology.shape)
-        clear = proceed(context.restart(topology.replace(los=los, validate=False), branch=0))
-        blocked = proceed(context.restart(topology.replace(los=~los, validate=False), branch=1))
-        gaussian = -context.draw(self._los, context.tables.option_parameters[0].los_distance)[0]
-        return [
-            blend(first, second, soft_state(gaussian, context.state.los_probability, first.carrier_frequency))
-            for first, second in zip(clear, blocked, strict=True)
-        ]
+        assert isinstance(context.random, SpatialRandomSource)
+        topology, batch = context.topology._map(_twice), context.topology.shape[0]
+        los = (torch.arange(2 * batch, device=self.device) < batch).view(-1, 1, 1).expand(topology.shape)
+        drops = proceed(
+            context.replace(
+                topology=topology.replace(los=los, validate=False),
+                times=None if context.times is None else _twice(context.times),
+                random=context.random.doubled(),
+            )
+        )
+        return [blend(drop, context.notes[_SOFT, band][:batch]) for band, drop in enumerate(drops)]
+
+    def modify(self, drop: Drop, context: DropContext) -> Drop:
+        """Note each link's soft LOS state, for `draw_drops` to blend by."""
+        if self.soft_los:
+            gaussian = -context.draw(self._los, context.tables.option_parameters[0].los_distance)[0]
+            context.notes[_SOFT, context.band] = soft_state(
+                gaussian, context.state.los_probability, drop.carrier_frequency
+            )
+        return drop
 
     def extra_repr(self) -> str:
         return f"seed={self.seed}, soft_los={self.soft_los}"
@@ -113,29 +139,34 @@ def soft_state(gaussian: Tensor, los_probability: Tensor, carrier_frequency: Ten
     return 0.5 + torch.atan((20 / wavelength).sqrt() * (gaussian + threshold)) / math.pi
 
 
-def blend(clear: Drop, blocked: Drop, soft: Tensor) -> Drop:
-    """(7.6-19), with each part's own path loss. The large-scale parameters are those of the greater part."""
-    weights = torch.stack((soft.square(), (1 - soft) * (1 + soft))).clamp(min=1e-20).log()
-    power = weights + torch.stack((clear.gain_db, blocked.gain_db)) * (2 * NEPER)
-    loss = weights - torch.stack((clear.pathloss_db, blocked.pathloss_db)) * (2 * NEPER)
-    gain_db, pathloss_db = power.logsumexp(0) / (2 * NEPER), loss.logsumexp(0) / (-2 * NEPER)
-    amplitudes = (power.log_softmax(0) / 2).exp()[..., None]
+def blend(both: Drop, soft: Tensor) -> Drop:
+    """(7.6-19), with each part's own path loss. The large-scale parameters are those of the greater part.
 
+    The batch of `both` holds the LOS parts and then the NLOS parts, and `soft` is [B, bs, ut].
+    """
+    weights = torch.stack((soft.square(), (1 - soft) * (1 + soft))).clamp(min=1e-20).log()
+    power = weights + both.gain_db.reshape_as(weights) * (2 * NEPER)
+    loss = weights - both.pathloss_db.reshape_as(weights) * (2 * NEPER)
+    gain_db, pathloss_db = power.logsumexp(0) / (2 * NEPER), loss.logsumexp(0) / (-2 * NEPER)
+    amplitude = (power.log_softmax(0) / 2).exp().flatten(0, 1)[..., None]
+    clusters = both.clusters.replace(power=both.clusters.power * amplitude.square())
+    both = attenuate(both, amplitude[..., None])._with(clusters=clusters)
+
+    clear, blocked = both._map(lambda value: value[: len(soft)]), both._map(lambda value: value[-len(soft) :])
     los = soft > 0.5
     lsp = LargeScale(
         **{name: torch.where(los, ours, getattr(blocked.lsp, name)) for name, ours in clear.lsp._fields().items()}
     )
-    clusters = [
-        part.clusters.replace(power=part.clusters.power * amplitude.square())
-        for part, amplitude in zip((clear, blocked), amplitudes, strict=True)
-    ]
-    first, second = attenuate(clear, amplitudes[0, ..., None]).rays, attenuate(blocked, amplitudes[1, ..., None]).rays
-    second = second.replace(cluster=second.cluster + clear.clusters.power.shape[-1])
+    later_rays = blocked.rays.replace(cluster=blocked.rays.cluster + clusters.power.shape[-1])
     return clear.replace(
         topology=clear.topology.replace(los=None, validate=False),
         los=los,
         pathloss_db=pathloss_db,
         lsp=lsp.replace(sf_db=gain_db + pathloss_db),
-        clusters=clusters[0]._joined(clusters[1]),
-        rays=first._joined(second),
+        clusters=clear.clusters._joined(blocked.clusters),
+        rays=clear.rays._joined(later_rays),
     )
+
+
+def _twice(values: Tensor) -> Tensor:
+    return torch.cat((values, values))

@@ -129,7 +129,9 @@ class RayOffsets(NamedTuple):
 class DropContext:
     """What a hook of an `Option` may know of the drop that is being drawn, and where it gets random values.
 
-    Under `Mobility`, the batch axis B holds all snapshots, each sample's one after the other.
+    Under `Mobility`, the batch axis B holds all snapshots, each sample's one after the other. With a soft LOS state it
+    holds all of that twice, first as LOS and then as NLOS. The fields from `state` on are None until their step has
+    run, and in the hooks `draw_drops` and `finish`.
 
     Attributes:
         scenario: at the carrier of this band.
@@ -144,7 +146,6 @@ class DropContext:
         times: `[B, 1, 1]`, each snapshot's time in s under `Mobility`, and otherwise None.
         num_steps: the number of snapshots of each sample.
         band: the number of this carrier. The scenario's own is 0.
-        branch: 1 in the NLOS part of a soft LOS state, and otherwise 0.
         state: the result of steps 2 to 4.
         band_states: that of every band.
         table: each link's entries of Table 7.5-6 for steps 5 to 11.
@@ -159,13 +160,12 @@ class DropContext:
     random: RandomSource
     options: tuple[object, ...]
     carriers: tuple[float, ...]
-    notes: dict[str, Any]
+    notes: dict[Any, Any]
     key: Tensor | None = None
     trajectory: Trajectory | None = None
     times: Tensor | None = None
     num_steps: int = 1
     band: int = 0
-    branch: int = 0
     state: LinkState = _LATER
     band_states: tuple[LinkState, ...] = ()
     table: SmallScaleTable = _LATER
@@ -176,10 +176,6 @@ class DropContext:
     def replace(self, **changes: Any) -> "DropContext":
         """A copy with some fields changed."""
         return DropContext(**{name: getattr(self, name) for name in self.__match_args__} | changes)
-
-    def restart(self, topology: Topology, branch: int) -> "DropContext":
-        """A context in which steps 2 to 4 run again, on another topology. Branches have independent clusters."""
-        return self.replace(topology=topology, branch=branch, state=_LATER, band_states=())
 
     def draw(self, variable: RandomVariable, correlation_distance: Tensor | float | None = None) -> Tensor:
         """The values of a declared variable, in the shape that its `per` names.
@@ -193,7 +189,7 @@ class DropContext:
         """
         needed = {"user": self, "link": self.state, "cluster": self.cluster_draw, "ray": self.drop}
         if needed[variable.per] is None:
-            raise ValueError(f"{variable} is drawn before there is a {variable.per}. Draw it in `modify`.")
+            raise ValueError(f"{variable} is drawn in a hook that has no {variable.per}s. Draw it in `modify`.")
         if variable.per == "user":
             return self.random.draw(variable, self.users, correlation_distance=correlation_distance)
         index = self.link_index if variable.per_state else self.link_index._replace(row=None, layer=None)
@@ -224,7 +220,7 @@ class DropContext:
         """The links with their states, for `random.draw`."""
         state, links = self.state, self.state.links
         place = (state.position, state.site, state.first_sector, state.row, state.layer)
-        return LinkIndex(links.shape, *place, links.bs_index, None, self.band, self.branch)
+        return LinkIndex(links.shape, *place, links.bs_index, None, self.band)
 
     @property
     def cluster_spreads(self) -> Tensor:
@@ -260,7 +256,7 @@ class DropContext:
 
     def choose_once(self, name: str, value: Tensor) -> Tensor:
         """A choice `[B, ...]` for this band's links, which holds along a track as it was made at its start."""
-        return self.random.choose_once(f"{name} {self.band} {self.branch}", value)
+        return self.random.choose_once(f"{name} {self.band}", value)
 
 
 def rays_of(values: Tensor, cluster: Tensor) -> Tensor:

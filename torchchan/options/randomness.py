@@ -90,7 +90,6 @@ class LinkIndex(NamedTuple):
         selection: the topology's BS of each link, once attachment has selected links.
         time: in units of the correlation time, for a field that also changes with time.
         band: the number of the carrier.
-        branch: tells apart the times that the steps run for one drop, as they do twice for a soft LOS state.
     """
 
     shape: tuple[int, int, int]
@@ -102,14 +101,13 @@ class LinkIndex(NamedTuple):
     selection: Tensor | None = None
     time: Tensor | None = None
     band: int = 0
-    branch: int = 0
 
     def every(self, step: int) -> "LinkIndex":
         """Every `step`-th sample."""
         position, *rest = (None if part is None else part[::step] for part in self[1:8])
         assert position is not None
         shape = (self.shape[0] // step, self.shape[1], self.shape[2])
-        return LinkIndex(shape, position, *rest, self.band, self.branch)  # type: ignore[arg-type,call-arg]
+        return LinkIndex(shape, position, *rest, self.band)  # type: ignore[arg-type,call-arg]
 
 
 class RandomSource:
@@ -122,7 +120,7 @@ class RandomSource:
         self.sinusoids = sinusoids
         self.generator = generator
         self.choices: dict[str, Tensor] = {}
-        self._drawn: dict[tuple[str | None, int, int], tuple[Tensor, bool]] = {}
+        self._drawn: dict[tuple[str | None, int], tuple[Tensor, bool]] = {}
 
     def draw(
         self,
@@ -156,6 +154,9 @@ class RandomSource:
         phase = start + hop * index.layer[..., None, None]
         return sum_waves(cast_phase(phase.addcdiv(travel, distance.unsqueeze(4)), waves.dtype))
 
+    def begin(self, topology: object) -> None:
+        """Steps 2 to 4 are about to run on this topology. What was worked out for another one's places is dropped."""
+
     def choose_once(self, name: str, value: Tensor) -> Tensor:
         """The first value given under this name: a choice that holds for all bands and along a track."""
         return self.choices.setdefault(name, self.hold(value))
@@ -172,7 +173,7 @@ class RandomSource:
         tail: tuple[int, ...],
         distance: Tensor | float | None,
     ) -> Tensor:
-        key = (variable.name, index.band if variable.per_band else 0, 0 if index.layer is None else index.branch)
+        key = (variable.name, index.band if variable.per_band else 0)
         if key not in self._drawn:
             shape = (*counted, *index.shape, *tail)
             values = _DISTRIBUTIONS[variable.distribution](shape, self.sinusoids.wavenumber, self.generator)

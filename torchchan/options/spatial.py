@@ -6,8 +6,9 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from .._core.fields import Sinusoids, key_phase
+from .._core.fields import Sinusoids
 from .._core.hashing import mix
+from .._kernels.fields import Results, SharedShifts
 from ..functional import initial_phases
 from .randomness import LinkIndex, RandomSource, RandomVariable
 
@@ -21,6 +22,8 @@ class SpatialRandomSource(RandomSource):
         shape: the topology's (B x step, bs, ut).
         num_steps: the topology holds this many snapshots of each sample, one after the other.
         cluster_distances: in m, the correlation distance of clusters for each row of the tables.
+        shared: makes the same values in fewer launches on a GPU.
+        generator: the sampler's, for options that draw from it themselves.
     """
 
     consistent = True
@@ -32,15 +35,43 @@ class SpatialRandomSource(RandomSource):
         shape: tuple[int, int, int],
         num_steps: int,
         cluster_distances: tuple[float, ...],
+        shared: SharedShifts,
+        generator: torch.Generator | None,
     ) -> None:
-        super().__init__(sinusoids, None)
+        super().__init__(sinusoids, generator)
         self.key, self.num_steps, self.cluster_distances = key, num_steps, cluster_distances
-        self.num_samples, self.num_bs = shape[0] // num_steps, shape[1]
-        self._kept: dict[tuple[object, ...], Tensor] = {}
+        self.shape, self.num_samples, self.num_bs = shape, shape[0] // num_steps, shape[1]
+        self._shared, self._of_world, self._results = shared, Results(num_steps), Results(num_steps)
+        self._topology: object = None
+        self._original: RandomSource | None = None
+
+    def doubled(self) -> "SpatialRandomSource":
+        """The source for a batch that holds all samples twice, as a soft LOS state needs.
+
+        Both halves are in one world and keep this source's choices, but what depends on a link's state is independent.
+        """
+        key, (batch, num_bs, num_ut) = self.key, self.shape
+        key = key if len(key) == 1 else key.repeat(2, 1, 1)
+        shape = (2 * batch, num_bs, num_ut)
+        source = SpatialRandomSource(
+            self.sinusoids, key, shape, self.num_steps, self.cluster_distances, self._shared, self.generator
+        )
+        source._original = self
+        return source
+
+    def begin(self, topology: object) -> None:
+        if topology is not self._topology:
+            self._topology, self._results = topology, Results(self.num_steps)
+
+    def choose_once(self, name: str, value: Tensor) -> Tensor:
+        if self._original is not None and name in self._original.choices:
+            return torch.cat([self._original.choices[name]] * 2)
+        return super().choose_once(name, value)
 
     def field(self, variable: RandomVariable, index: LinkIndex, distance: Tensor) -> Tensor:
-        number = torch.arange(distance.shape[-1], device=distance.device) + variable._label
-        key = mix(self._key(variable, index)[..., None], number)
+        first = variable._label
+        labels = torch.arange(first, first + distance.shape[-1], device=distance.device)
+        key = mix(self._key(variable, index)[..., None], labels)
         return self.sinusoids(key, index.position[..., :1] / distance, index.position[..., 1:2] / distance)
 
     def hold(self, values: Tensor) -> Tensor:
@@ -64,11 +95,7 @@ class SpatialRandomSource(RandomSource):
         if isinstance(distance, float) and distance == math.inf:
             values = self._everywhere(variable, index, label, size)
         else:
-            values = self._normal(variable, index, label, size, distance)
-            if variable.distribution != "normal":
-                values = torch.special.ndtr(values).clamp(1e-7, 1 - 1e-7)
-        if variable.distribution == "angle":
-            values = initial_phases(values)
+            values = _from_normal(self._normal(variable, index, label, size, distance), variable.distribution)
         values = values.expand(*index.shape, -1).reshape(*index.shape, *counted, *tail)
         values = values.movedim(3, 0) if counted else values
         return values.repeat_interleave(steps, len(counted)) if held else values
@@ -78,23 +105,27 @@ class SpatialRandomSource(RandomSource):
         key = mix(self._key(variable, index), label)
         bits = (mix(key[..., None], torch.arange(size, device=key.device)) >> 40) & (2**24 - 1)
         uniform = bits.to(self.sinusoids.dtype) * 2.0**-24
-        return torch.special.ndtri(uniform.clamp(min=2.0**-25)) if variable.distribution == "normal" else uniform
+        if variable.distribution == "normal":
+            return torch.special.ndtri(uniform.clamp(min=2.0**-25))
+        return initial_phases(uniform) if variable.distribution == "angle" else uniform
 
     def _normal(
         self, variable: RandomVariable, index: LinkIndex, label: int, size: int, distance: Tensor | float | None
     ) -> Tensor:
         """`size` independent normal fields [..., size]. Each gives the same waves phases of its own."""
-        weights = self._once(("weights", label, size), lambda: self._weights(label, size))
-        if (row := index.row) is None:  # It is the same in every band and branch.
+        weights = self._of_world.once(("weights", label, size), lambda: self._weights(label, size))
+        if (row := index.row) is None:
             reach = self.cluster_distances[1] if distance is None else distance
-            slot = ("values", label, size, *_links_of(index))
-            return self._once(slot, lambda: _product(self._waves(variable, index, reach), weights))
+            name = ("values", label, size, *index.shape, index.selection is None)  # It is the same in every band.
+            return self._results.once(name, lambda: _product(self._waves(variable, index, reach), weights))
         if distance is not None:
             return _product(self._waves(variable, index, distance), weights)
-        if variable.per == "link":  # It may be drawn for the hard state, too, before a soft one's branches.
-            return _product(self._waves(variable, index, self._cluster_distance(row)), weights)
-        slot = ("waves", index.branch, *_links_of(index))  # The variables of clusters and rays share them.
-        return _product(self._once(slot, lambda: self._waves(variable, index, self._cluster_distance(row))), weights)
+        waves = self._results.per_sample(
+            ("waves", *_links_of(index)),
+            index.shape[0],
+            lambda: self._waves(variable, index, self._cluster_distance(row)),
+        )
+        return _product(waves, weights)
 
     def _cluster_distance(self, row: Tensor) -> Tensor:
         distance = torch.full_like(row, self.cluster_distances[0], dtype=self.sinusoids.dtype)
@@ -105,40 +136,59 @@ class SpatialRandomSource(RandomSource):
 
     def _waves(self, variable: RandomVariable, index: LinkIndex, distance: Tensor | float) -> Tensor:
         """The cosine and sine of each plane wave, [B, bs, ut, 2 x wave]."""
-        x, y = index.position[..., 0] / distance, index.position[..., 1] / distance
-        phase = self.sinusoids.phases(self._key(variable, index), x, y)
+        reach = distance[..., None] if isinstance(distance, Tensor) else distance
+        x, y = (index.position[..., :2] / reach).unbind(-1)
+        placement = self._per_key(
+            x.dtype, variable, index, lambda: self.sinusoids.placement(self._key(variable, index), x.dtype)
+        )
+        phase = self.sinusoids.phases(placement, x, y)
         if index.time is not None:
             phase = phase + index.time[..., None] * self.sinusoids.wave_t
         return torch.cat((phase.cos(), phase.sin()), -1)
 
     def _weights(self, label: int, size: int) -> Tensor:
         """[2 x wave, size]: what shifts each wave by a random phase and sums them, for each of `size` fields."""
-        count = self.sinusoids.count
-        number = torch.arange(count * size, device=self.key.device).view(count, size)
-        phase = key_phase(mix(mix(self.key[0, 0], label), number), self.sinusoids.dtype)
-        return torch.cat((phase.cos(), phase.sin())) * math.sqrt(2 / count)
+        waves, key = self.sinusoids, self.key[0, 0]
+        shifts = self._shared(waves, key, label, size, self._of_world)
+        if shifts is None:
+            shifts = waves.shifts(mix(key, label), torch.arange(waves.count * size, device=key.device))
+        return shifts.reshape(2 * waves.count, size)
 
     def _key(self, variable: RandomVariable, index: LinkIndex) -> Tensor:
         """One key for each sample, site and layer. A user's variable has no site."""
-        key = self.key
-        if key.shape[0] not in (1, index.shape[0]):
-            key = key.repeat_interleave(self.num_steps, 0)
-        if variable.per == "user":
-            key = self._once(("user", index.shape[0]), lambda: mix(key))
-            return key if index.layer is None else mix(key, index.layer.long())
-        site = 1 if index.site is None else index.site % self.num_bs + 1
-        key = self._once(("site", *_links_of(index)), lambda: mix(key, site))
-        return key if index.layer is None else mix(key, index.layer.long() + (index.branch << 32))
+        batch, layer = index.shape[0], index.layer
 
-    def _once(self, slot: tuple[object, ...], make: Callable[[], Tensor]) -> Tensor:
-        if slot not in self._kept:
-            self._kept[slot] = make()
-        return self._kept[slot]
+        def of_site() -> Tensor:
+            key = self.key if len(self.key) in (1, batch) else self.key.repeat_interleave(self.num_steps, 0)
+            return mix(key, 0 if variable.per == "user" else 1 if index.site is None else index.site % self.num_bs + 1)
+
+        def of_layer() -> Tensor:
+            assert layer is not None
+            label = layer.long()
+            if self._original is not None and variable.per != "user":
+                second_half = torch.arange(batch, device=layer.device).view(-1, 1, 1) >= batch // 2
+                label = label.add(second_half, alpha=2**32)
+            return mix(self._key(variable, index._replace(layer=None)), label)
+
+        return self._per_key("key", variable, index, of_site if layer is None else of_layer)
+
+    def _per_key(self, what: object, variable: RandomVariable, index: LinkIndex, make: Callable[[], Tensor]) -> Tensor:
+        """`make()`, once for all variables that have the same key. A link has one layer, and a user any it is given."""
+        of_user = variable.per == "user"
+        name = (what, of_user, index.layer is None, *_links_of(index))
+        return self._results.per_sample(name, index.shape[0], make, index.layer if of_user else None)
 
 
 def _links_of(index: LinkIndex) -> tuple[object, ...]:
-    """What tells apart the sets of links of one drop: all or the first snapshots, wrap-around copies, attachment."""
-    return *index.shape, index.selection is None
+    """What tells apart the sets of links of one drop: wrap-around copies, attachment, and each band's states."""
+    return *index.shape[1:], index.selection is None, 0 if index.layer is None else index.band
+
+
+def _from_normal(normal: Tensor, distribution: str) -> Tensor:
+    """Values of this distribution, at the same quantiles as the standard normal ones."""
+    if distribution == "angle":
+        return (normal * math.sqrt(0.5)).erf() * math.pi
+    return normal if distribution == "normal" else torch.special.ndtr(normal).clamp(1e-7, 1 - 1e-7)
 
 
 def _product(waves: Tensor, weights: Tensor) -> Tensor:

@@ -101,7 +101,7 @@ def _steps_2_to_4(context: DropContext, options: Sequence[Option], position: Ten
     if (sf_std := scenario.shadow_std(link, los, table_sf_std)) is not table_sf_std:
         std = torch.cat(((torch.zeros_like(table_sf_std) + sf_std).unsqueeze(-1), std[..., 1:]), -1)
     mean, std = scenario.large_scale_moments(link, los, mean, std)
-    index = LinkIndex(index.shape, position, site, site, row, layer, branch=context.branch)
+    index = LinkIndex(index.shape, position, site, site, row, layer, band=context.band)
     normal = random.field(variables.LARGE_SCALE, index, correlation_distance)
     lsp = LargeScale(*functional.large_scale_parameters(functional.cross_correlate(normal, root), mean, std))
 

@@ -87,8 +87,9 @@ class Pipeline(Module):
             context = option.unfold(context)
         if context.trajectory is not None and context.times is None:
             raise ValueError("A Trajectory needs a sampler with options=[tc.Mobility(interval=...)].")
-        context = self._with_links(self._prepare(context))
-        drops = _wrapped(self._draw_drops, [option.draw_drops for option in self.options])(context)
+        context = self._prepare(context)
+        steps = functools.partial(self._draw_drops, context)
+        drops = _wrapped(steps, [option.draw_drops for option in self.options])(context)
         if self.attachment is not None and self.attachment.by == "rsrp":
             index = context.random.choose_once("attachment", self.attachment(drops[0]))
             drops = [drop.select(index) for drop in drops]
@@ -120,6 +121,7 @@ class Pipeline(Module):
         return context.replace(state=states[0], band_states=states)
 
     def _link_state(self, context: DropContext) -> LinkState:
+        context.random.begin(context.topology)
         state = draw_links(context, self.options)
         for option in self.options:
             links = _returned(option.modify_links(state.links, context.replace(state=state)), Links, option)
@@ -130,9 +132,17 @@ class Pipeline(Module):
             state = state.select(context.random.choose_once("attachment", self.attachment(state.links)))
         return state
 
-    def _draw_drops(self, context: DropContext) -> list[Drop]:
-        context = context if context.band_states else self._with_links(context)
+    def _draw_drops(self, given: DropContext, context: DropContext) -> list[Drop]:
+        """Steps 2 to 10 for all bands. `given` is the context as it was before the `draw_drops` hooks."""
+        if context.topology is not given.topology and self._chooses_by_gain(given.topology):
+            self._link_state(given)  # The choices that this makes then hold.
+        context = self._with_links(context)
         return [self._draw_drop(self._at_band(context, band)) for band in range(len(self.scenarios))]
+
+    def _chooses_by_gain(self, topology: Topology) -> bool:
+        """Whether steps 2 to 4 choose a wrap-around copy or a serving BS by path gain."""
+        wraps = topology.wrap_offsets is not None and topology.wrap_by != "geographical"
+        return wraps or (self.attachment is not None and self.attachment.by == "path_gain")
 
     def _draw_drop(self, context: DropContext) -> Drop:
         """Steps 5 to 10 at one carrier."""
