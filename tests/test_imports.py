@@ -37,6 +37,10 @@ def test_only_samplers_and_layers_call_the_kernels():
     assert {"layers"} <= callers <= {"samplers", "layers", "__init__.py", "cli"}  # The last two report on them.
 
 
+NAMESAKES = {"self._values", "self._indices", "self.dataset._indices"}
+"""Members of the package's own classes, which are no tensors. A sparse tensor has private ones of these names."""
+
+
 def private_names():
     """The private attributes of PyTorch's tensors and modules."""
     names = {*dir(torch.Tensor), *dir(torch.nn.ModuleList()), *dir(torch.Generator)}
@@ -49,7 +53,10 @@ def private_uses(tree):
 
     def hidden(dotted):
         parts = dotted.split(".")
-        return parts[0] in ours and any(part.startswith("_") and not part.endswith("__") for part in parts[1:])
+        is_name = all(map(str.isidentifier, parts))
+        return (
+            is_name and parts[0] in ours and any(part.startswith("_") and not part.endswith("__") for part in parts[1:])
+        )
 
     imports = [
         (f"{node.module}.{item.name}" if isinstance(node, ast.ImportFrom) else item.name, item.asname or item.name)
@@ -59,7 +66,10 @@ def private_uses(tree):
     ]
     found = {path for path, _ in imports if hidden(path)}
     ours |= {name for path, name in imports if path.split(".")[0] == "torch"}
+    fragments = {part for node in ast.walk(tree) if isinstance(node, ast.JoinedStr) for part in node.values}
     for node in ast.walk(tree):
+        if node in fragments or (isinstance(node, ast.Attribute) and ast.unparse(node) in NAMESAKES):
+            continue
         if isinstance(node, ast.Attribute) and (node.attr in private or hidden(ast.unparse(node))):
             found.add(node.attr)
         elif isinstance(node, ast.Constant) and isinstance(node.value, str) and node.value in private:
@@ -74,6 +84,7 @@ def private_uses(tree):
         "from torch._subclasses import FakeTensor",
         "from torch.autograd import forward_ad as ad\nad._current_level",
         "tensor._version",
+        "self.weight._values()",
         "vars(module)['_buffers']",
     ],
 )

@@ -16,8 +16,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::torchchan.ValidityWarning")
 META = torch.device("meta")
 PER_STEP = {"Mobility(100), procedure A": 10 * 100}
 """What procedure A's recursion may add."""
-OPEN = {"soft LOS", "soft LOS, blockage A", "soft LOS, blockage B", "Mobility(100), procedure B"}
-"""These take more than a thousand."""
 
 
 class HostData(torch.overrides.TorchFunctionMode):
@@ -69,7 +67,7 @@ def test_obstacles_are_found():
 def test_under_a_thousand_launches_that_a_graph_can_capture(name):
     count, obstacles = inspected(gpu_path.forward(gpu_path.LAYERS[name](), META))
     assert not obstacles
-    assert 100 < count < 1000 + PER_STEP.get(name, 0) or name in OPEN
+    assert 100 < count < 1000 + PER_STEP.get(name, 0)
 
 
 def test_nothing_on_the_host_changes_from_call_to_call():

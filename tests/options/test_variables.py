@@ -45,7 +45,7 @@ def assert_distances(scenario, topology, options, expected):
         tc.ChannelSampler(scenario, options=options).double()(topology, generator=seeded())
     for name, distance in expected.items():
         source, variable, args, kwargs, values = calls[name]
-        fresh = SpatialRandomSource(source.sinusoids, source.key, args[0].shape, 1, (1e9,) * 4)
+        fresh = SpatialRandomSource(source.sinusoids, source.key, args[0].shape, 1, (1e9,) * 4, source)
         field = fresh.draw(variable, *args, **kwargs | {"correlation_distance": float(distance)})
         torch.testing.assert_close(values, field, msg=f"{name} does not have a distance of {distance} m")
 

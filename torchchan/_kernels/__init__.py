@@ -6,10 +6,12 @@ arguments on a CPU in eager mode, and takes the general path everywhere else. It
 
 from .channel import filter_paths, grid_channel, path_gains, stored_channel, sum_paths
 from .doppler import Times, UniformTimes
+from .fields import SharedShifts
 from .spectrum import Channel
 
 __all__ = [
     "Channel",
+    "SharedShifts",
     "Times",
     "UniformTimes",
     "filter_paths",

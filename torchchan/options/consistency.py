@@ -12,7 +12,6 @@ from .._core.editable import rule
 from .._core.fields import Sinusoids
 from .._core.geometry import NEPER, SPEED_OF_LIGHT
 from .._core.hashing import mix
-from .._kernels.fields import SharedShifts
 from ..drops.drop import Drop, LargeScale
 from ..drops.trajectory import Trajectory
 from ..scenarios.base import Deployment
@@ -22,15 +21,7 @@ from .context import DropContext
 from .randomness import RandomVariable
 from .spatial import SpatialRandomSource
 
-_WAVES = 128
 _SOFT = "soft LOS state"
-_USUAL = {
-    **dict.fromkeys(("los", "indoor_distance", "building", "penetration", "car", "blocker", "blocker_size"), 100),
-    **dict.fromkeys(("delay", "shadowing", "sign", "jitter", "mirror", "angle"), 100),
-    "xpr": 500,
-    "phase": 2000,
-}
-"""The variables that most drops draw, and the most values that each has for a link, with up to 25 clusters."""
 
 
 class SpatialConsistency(Option):
@@ -65,8 +56,7 @@ class SpatialConsistency(Option):
     def __init__(self, seed: int | None = None, *, soft_los: bool = False, indoor_share: float | None = None) -> None:
         super().__init__()
         self.seed, self.soft_los, self.indoor_share = seed, soft_los, indoor_share
-        self._sinusoids = Sinusoids(_WAVES)
-        self._shared = SharedShifts(_WAVES, {RandomVariable(name=name)._label: size for name, size in _USUAL.items()})
+        self._sinusoids = Sinusoids(128)
 
     def check_deployment(self, deployment: Deployment) -> None:
         if self.indoor_share is not None and deployment.floors != "ground":
@@ -81,11 +71,10 @@ class SpatialConsistency(Option):
         topology, steps = context.topology, context.num_steps
         if self.soft_los and topology.los is not None:
             raise ValueError("soft_los=True draws the LOS state, and the topology or layout fixes los. Leave one out.")
-        generator = context.random.generator
         if context.key is not None:
             key = context.key
         elif self.seed is None:
-            key = random.keys((topology.shape[0] // steps, 1, 1), topology.ut_position, generator)
+            key = random.keys((topology.shape[0] // steps, 1, 1), topology.ut_position, context.random.generator)
         else:
             key = mix(torch.full((1, 1, 1), self.seed, dtype=torch.int64, device=self.device))
         distances: list[float] = []
@@ -93,9 +82,7 @@ class SpatialConsistency(Option):
             assert tier.cluster_distance is not None
             los, nlos, o2i = tier.cluster_distance
             distances += [los, nlos, o2i, o2i]
-        source = SpatialRandomSource(
-            self._sinusoids, key, topology.shape, steps, tuple(distances), self._shared, generator
-        )
+        source = SpatialRandomSource(self._sinusoids, key, topology.shape, steps, tuple(distances), context.random)
         context = context.replace(random=source)
         if self.indoor_share is None:
             return context

@@ -54,7 +54,7 @@ class Drift(Module):
         coupling = torch.stack((own, other, other, own), 1).unflatten(1, (2, 1, 2))  # [3, end, 1, end that moves, ...]
         states = [state]
         for weights in (moves[:, None, None] * coupling).unbind():
-            of_azimuth, of_zenith = torch.addcmul(self._shift, self._slope, state[1:, None, None]).sin().unbind()
+            of_azimuth, of_zenith = self._shift.addcmul(self._slope, state[1:, None, None]).sin().unbind()
             vectors = of_azimuth * of_zenith
             numerator = (vectors[:, None, :3] * weights).sum((2, 3))
             denominator = torch.addcmul(self._rest, state[0], vectors[:, 3])

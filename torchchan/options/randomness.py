@@ -2,6 +2,7 @@
 
 import math
 import zlib
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -111,14 +112,24 @@ class LinkIndex(NamedTuple):
 
 
 class RandomSource:
-    """The random variables of one drop, independent from link to link as in clause 7.5."""
+    """The random variables of one drop, independent from link to link as in clause 7.5.
+
+    Args:
+        sinusoids: the plane waves of step 4's fields.
+        generator: the one with which the sampler was called.
+        shared_shifts: from the waves and a key to `Sinusoids.shifts` by label, where it is faster to make them at once.
+    """
 
     consistent = False
     """Whether a variable belongs to a place, so that a cluster is the same cluster for a user nearby."""
 
-    def __init__(self, sinusoids: Sinusoids, generator: torch.Generator | None) -> None:
-        self.sinusoids = sinusoids
-        self.generator = generator
+    def __init__(
+        self,
+        sinusoids: Sinusoids,
+        generator: torch.Generator | None,
+        shared_shifts: Callable[[Sinusoids, Tensor], dict[int, Tensor]],
+    ) -> None:
+        self.sinusoids, self.generator, self.shared_shifts = sinusoids, generator, shared_shifts
         self.choices: dict[str, Tensor] = {}
         self._drawn: dict[tuple[str | None, int], tuple[Tensor, bool]] = {}
 
@@ -139,7 +150,7 @@ class RandomSource:
             raise ValueError("This RandomVariable has no name. Make it an attribute of your option, or pass name=.")
         count = variable.count if count is None else count
         distance = variable.correlation_distance if correlation_distance is None else correlation_distance
-        return self._values(variable, index, () if count is None else (count,), tail, distance)
+        return self._make(variable, index, () if count is None else (count,), tail, distance)
 
     def field(self, variable: RandomVariable, index: LinkIndex, distance: Tensor) -> Tensor:
         """Standard normal `[B, bs, ut, n]`, correlated between a site's users over `distance` in m, (7.4-5)."""
@@ -165,7 +176,7 @@ class RandomSource:
         """Give every snapshot of a track the value of its first."""
         return values
 
-    def _values(
+    def _make(
         self,
         variable: RandomVariable,
         index: LinkIndex,

@@ -1,16 +1,18 @@
 """Random variables that belong to places, clause 7.6.3."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
 
 from .._core.fields import Sinusoids
 from .._core.hashing import mix
-from .._kernels.fields import Results, SharedShifts
 from ..functional import initial_phases
 from .randomness import LinkIndex, RandomSource, RandomVariable
+
+_T = TypeVar("_T")
 
 
 class SpatialRandomSource(RandomSource):
@@ -22,8 +24,7 @@ class SpatialRandomSource(RandomSource):
         shape: the topology's (B x step, bs, ut).
         num_steps: the topology holds this many snapshots of each sample, one after the other.
         cluster_distances: in m, the correlation distance of clusters for each row of the tables.
-        shared: makes the same values in fewer launches on a GPU.
-        generator: the sampler's, for options that draw from it themselves.
+        replaces: the source that the sampler made, whose `generator` and `shared_shifts` this one keeps.
     """
 
     consistent = True
@@ -35,13 +36,12 @@ class SpatialRandomSource(RandomSource):
         shape: tuple[int, int, int],
         num_steps: int,
         cluster_distances: tuple[float, ...],
-        shared: SharedShifts,
-        generator: torch.Generator | None,
+        replaces: RandomSource,
     ) -> None:
-        super().__init__(sinusoids, generator)
+        super().__init__(sinusoids, replaces.generator, replaces.shared_shifts)
         self.key, self.num_steps, self.cluster_distances = key, num_steps, cluster_distances
         self.shape, self.num_samples, self.num_bs = shape, shape[0] // num_steps, shape[1]
-        self._shared, self._of_world, self._results = shared, Results(num_steps), Results(num_steps)
+        self._of_world, self._results = _Results(num_steps), _Results(num_steps)
         self._topology: object = None
         self._original: RandomSource | None = None
 
@@ -53,15 +53,13 @@ class SpatialRandomSource(RandomSource):
         key, (batch, num_bs, num_ut) = self.key, self.shape
         key = key if len(key) == 1 else key.repeat(2, 1, 1)
         shape = (2 * batch, num_bs, num_ut)
-        source = SpatialRandomSource(
-            self.sinusoids, key, shape, self.num_steps, self.cluster_distances, self._shared, self.generator
-        )
+        source = SpatialRandomSource(self.sinusoids, key, shape, self.num_steps, self.cluster_distances, self)
         source._original = self
         return source
 
     def begin(self, topology: object) -> None:
         if topology is not self._topology:
-            self._topology, self._results = topology, Results(self.num_steps)
+            self._topology, self._results = topology, _Results(self.num_steps)
 
     def choose_once(self, name: str, value: Tensor) -> Tensor:
         if self._original is not None and name in self._original.choices:
@@ -78,7 +76,7 @@ class SpatialRandomSource(RandomSource):
         steps = self.num_steps
         return values if steps == 1 else values[::steps].repeat_interleave(steps, 0)
 
-    def _values(
+    def _make(
         self,
         variable: RandomVariable,
         index: LinkIndex,
@@ -149,10 +147,11 @@ class SpatialRandomSource(RandomSource):
     def _weights(self, label: int, size: int) -> Tensor:
         """[2 x wave, size]: what shifts each wave by a random phase and sums them, for each of `size` fields."""
         waves, key = self.sinusoids, self.key[0, 0]
-        shifts = self._shared(waves, key, label, size, self._of_world)
-        if shifts is None:
-            shifts = waves.shifts(mix(key, label), torch.arange(waves.count * size, device=key.device))
-        return shifts.reshape(2 * waves.count, size)
+        count = waves.count * size
+        shifts = self._of_world.once("shared", lambda: self.shared_shifts(waves, key)).get(label)
+        if shifts is None or shifts.shape[1] < count:
+            shifts = waves.shifts(mix(key, label), torch.arange(count, device=key.device))
+        return shifts[:, :count].reshape(2 * waves.count, size)
 
     def _key(self, variable: RandomVariable, index: LinkIndex) -> Tensor:
         """One key for each sample, site and layer. A user's variable has no site."""
@@ -177,6 +176,27 @@ class SpatialRandomSource(RandomSource):
         of_user = variable.per == "user"
         name = (what, of_user, index.layer is None, *_links_of(index))
         return self._results.per_sample(name, index.shape[0], make, index.layer if of_user else None)
+
+
+class _Results:
+    """What has been worked out for one drop, whose batch holds `num_steps` snapshots of each sample in a row."""
+
+    def __init__(self, num_steps: int) -> None:
+        self.num_steps = num_steps
+        self._kept: dict[Hashable, tuple[object, Any]] = {}
+
+    def once(self, name: Hashable, make: Callable[[], _T], source: object = None) -> _T:
+        """`make()`, or what it gave before under this name, if that was for this very `source`."""
+        if name not in self._kept or self._kept[name][0] is not source:
+            self._kept[name] = source, make()
+        return self._kept[name][1]
+
+    def per_sample(self, name: Hashable, batch: int, make: Callable[[], Tensor], source: object = None) -> Tensor:
+        """Likewise for values [batch, ...]. Those of the first snapshots are cut from those of all, where known."""
+        of_all = self._kept.get((name, batch * self.num_steps))
+        if of_all is not None and of_all[0] is source:
+            return of_all[1][:: self.num_steps]
+        return self.once((name, batch), make, source)
 
 
 def _links_of(index: LinkIndex) -> tuple[object, ...]:

@@ -28,3 +28,11 @@ ANGLE_JITTER = RandomVariable("normal", "cluster", count=4, name="jitter")
 COUPLING = RandomVariable("uniform", "cluster", math.inf, count=4, per_band=True, name="coupling")
 XPR = RandomVariable("normal", "ray", per_band=True, name="xpr")
 PHASE = RandomVariable("angle", "ray", count=4, per_band=True, per_sector=True, held=True, name="phase")
+
+USUAL_SIZES = {
+    **dict.fromkeys(("los", "indoor_distance", "building", "penetration", "car", "blocker", "blocker_size"), 100),
+    **dict.fromkeys(("delay", "shadowing", "sign", "jitter", "mirror", "angle"), 100),
+    "xpr": 500,
+    "phase": 2000,
+}
+"""The variables that most drops draw, and the most values that each has for a link, with up to 25 clusters."""

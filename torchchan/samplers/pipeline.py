@@ -10,14 +10,16 @@ from torch import Tensor, nn
 from .._core import checks
 from .._core.fields import Sinusoids
 from .._core.module import Module
+from .._kernels import SharedShifts
 from ..drops.drop import Drop, Links
 from ..drops.topology import Topology
 from ..drops.trajectory import Trajectory
 from ..functional import NUM_RAYS
 from ..options.base import STAGES, DropSize, Option, find
 from ..options.context import DropContext, LinkState
-from ..options.randomness import RandomSource
+from ..options.randomness import RandomSource, RandomVariable
 from ..options.tables import Tables
+from ..options.variables import USUAL_SIZES
 from ..scenarios.base import Scenario
 from .attachment import Attachment
 from .clusters import draw_clusters
@@ -48,6 +50,7 @@ class Pipeline(Module):
         self.owned = nn.ModuleList([*self.tables, *companions])
         self.ray_tables = RayTables(self.tables[0].num_clusters)
         self.sinusoids = Sinusoids(64)
+        self.shifts = SharedShifts({RandomVariable(name=name)._label: size for name, size in USUAL_SIZES.items()})
         vars(self).update(attachment=attachment, scenario=scenario)  # Past nn.Module, not to register them again
         self._made_from = self._sources()
 
@@ -99,7 +102,7 @@ class Pipeline(Module):
 
     def _start(self, source: Topology | Trajectory, generator: torch.Generator | None) -> DropContext:
         topology, trajectory = (source, None) if isinstance(source, Topology) else (source.topology, source)
-        random = RandomSource(self.sinusoids, generator)
+        random = RandomSource(self.sinusoids, generator, self.shifts)
         return DropContext(
             self.scenarios[0], self.tables[0], topology, random, self.options, self.carriers, {}, trajectory=trajectory
         )
