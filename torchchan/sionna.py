@@ -14,9 +14,9 @@ except ImportError as error:
 from ._core import checks
 from .antennas import HandheldArray, PanelArray
 from .antennas.base import Array
+from .antennas.per_bs import ArrayPerBS
 from .drops import Drop, Topology, Trajectory
 from .layers import ChannelLayer, OFDMGrid
-from .layers.per_bs import ArrayPerBS
 from .samplers import Sampler
 
 __all__ = ["SionnaChannel", "from_sionna_array", "port_order"]

@@ -96,6 +96,24 @@ def test_each_bs_has_its_own_tilt(drop, options):
     assert torch.allclose(panel(tilts, pans).weights[1], panel(8.0, -10.0).weights)
 
 
+@pytest.mark.parametrize("by", ["path_gain", "rsrp"])
+def test_users_attach_by_each_bs_s_own_array(drop, by):
+    macro, small = tc.PanelArray(4, 2, element="sector", ports=(1, 2), downtilt_deg=9).double(), tc.PanelArray(1, 2)
+    arrays, user = [macro, small.double(), macro], tc.PanelArray().double()
+
+    def strength(links, array):
+        return tc.stats.rsrp_db(links, array, user) if by == "rsrp" else tc.stats.coupling_gain_db(links, array)
+
+    alone = torch.stack([strength(drop, array)[:, bs] for bs, array in enumerate(arrays)], 1)
+    assert torch.allclose(strength(drop, arrays), alone)
+    order = tc.Attachment(arrays, user, by=by, interferers=None)(drop)
+    assert torch.equal(order, alone.argsort(1, descending=True))
+    assert torch.allclose(strength(drop.select(order), arrays), alone.gather(1, order))
+    assert torch.allclose(tc.stats.coupling_loss_db(drop, arrays, user if by == "rsrp" else None), -alone.amax(1))
+    sampler = tc.ChannelSampler(tc.UMa(3.5e9), attachment=tc.Attachment(arrays, user, by=by)).double()
+    assert sampler(tc.HexagonalGrid(num_sites=1).double()(2, sampler.scenario)).shape == (2, 1, 1)
+
+
 def test_a_tilt_per_bs_is_learned_and_checked(drop):
     tilts = nn.Parameter(torch.tensor([2.0, 8.0, 14.0]))
     response(tc.PanelArray(4, ports=(1, 1), downtilt_deg=tilts), drop)[:, 1].abs().sum().backward()

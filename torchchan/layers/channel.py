@@ -15,6 +15,7 @@ from .._core.module import Module, complex_of
 from .._kernels import Channel, Times, UniformTimes, grid_channel, path_gains, stored_channel, sum_paths
 from ..antennas.base import Array
 from ..antennas.panel import PanelArray
+from ..antennas.per_bs import ArrayPerBS, checked_arrays
 from ..drops.capacity import check_memory, explains_memory
 from ..drops.drop import Drop
 from ..functional.response import large_scale_amplitude
@@ -24,7 +25,6 @@ from ..options.propagation import OXYGEN_DB_PER_KM, absorption
 from ..samplers.base import Sampler
 from .grid import OFDMGrid
 from .noise import Level, add_noise, per_sample
-from .per_bs import ArrayPerBS
 from .routing import Routing
 from .track import along, channel_of, unfolded
 
@@ -32,11 +32,7 @@ _NOW = UniformTimes(0.0, 1.0, 1)
 _CHECKS: dict[str, Callable[[Any], Any]] = {
     "sampler": lambda value: checks.instance("sampler", value, Sampler, "tc.ChannelSampler(tc.UMa(3.5e9))"),
     "grid": lambda value: checks.instance("grid", value, OFDMGrid, "tc.OFDMGrid()"),
-    "bs_array": lambda value: (
-        ArrayPerBS(list(value))
-        if isinstance(value, (list, tuple, nn.ModuleList, ArrayPerBS))
-        else checks.instance("bs_array", value, Array, "tc.PanelArray(), or a list with one for each BS")
-    ),
+    "bs_array": lambda value: checked_arrays("bs_array", value),
     "ut_array": lambda value: checks.instance("ut_array", value, Array, "tc.PanelArray()"),
     "direction": lambda value: checks.choice("direction", value, ("uplink", "downlink")),
     "power": lambda value: checks.choice("power", value, ("unit", "fading", "absolute")),

@@ -1,5 +1,6 @@
 """Which BS serves each user, and which others are worth simulating."""
 
+from collections.abc import Sequence
 from typing import ClassVar
 
 import torch
@@ -9,6 +10,7 @@ from .._core import checks
 from .._core.editable import Editable, rule
 from ..antennas.base import Array
 from ..antennas.panel import PanelArray
+from ..antennas.per_bs import checked_arrays
 from ..drops.drop import Drop, Links
 from ..stats.power import coupling_gain_db, rsrp_db
 
@@ -20,7 +22,8 @@ class Attachment(Editable):
     `bs_power_dbm` counts towards a link's strength.
 
     Args:
-        bs_array: the array whose port 0 sends the reference signal; by default one sector element.
+        bs_array: the array whose port 0 sends the reference signal, or a list with one for each BS. By default it is
+            one sector element.
         ut_array: the array that receives it, for RSRP; by default one isotropic element.
         by: "path_gain", with the BS's pattern along the LOS direction, or "rsrp", summed over rays. Path gain
             selects before step 5, so the other links cost next to nothing. RSRP needs every link's rays.
@@ -33,7 +36,7 @@ class Attachment(Editable):
     """
 
     _rules: ClassVar = {
-        "bs_array": rule(checks.instance, Array, "tc.PanelArray()"),
+        "bs_array": checked_arrays,
         "ut_array": rule(checks.instance, Array, "tc.PanelArray()"),
         "by": rule(checks.choice, ("path_gain", "rsrp")),
         "interferers": rule(checks.count, 0, optional=True),
@@ -41,7 +44,7 @@ class Attachment(Editable):
 
     def __init__(
         self,
-        bs_array: Array | None = None,
+        bs_array: Array | Sequence[Array] | None = None,
         ut_array: Array | None = None,
         *,
         by: str = "path_gain",

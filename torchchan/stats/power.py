@@ -8,18 +8,19 @@ from .._core.geometry import SPEED_OF_LIGHT, TWO_PI, angles_of, phasor, squared
 from ..antennas.base import Array
 from ..antennas.handheld import HandheldArray
 from ..antennas.panel import PanelArray
+from ..antennas.per_bs import ArrayPerBS, BSArrays, checked_arrays
 from ..antennas.view import View
 from ..drops.drop import Drop, Links
 from ..functional.coefficients import visible_amplitude
 from ..functional.screens import past_screens
 
 
-def coupling_gain_db(links: Links, bs_array: Array) -> Tensor:
+def coupling_gain_db(links: Links, bs_array: BSArrays) -> Tensor:
     """Path gain with shadow fading and the gain of BS port 0 along the LOS direction.
 
     Args:
         links: from `sampler.links`, or a drop.
-        bs_array: the array of every BS.
+        bs_array: the array of every BS, or a list with one for each.
 
     Returns:
         `[B, bs, ut]` in dB.
@@ -31,6 +32,9 @@ def coupling_gain_db(links: Links, bs_array: Array) -> Tensor:
         torch.Size([2, 10])
     """
     checks.instance("links", links, Links, "sampler.links(1)")
+    bs_array = _arrays(bs_array)
+    if isinstance(bs_array, ArrayPerBS):
+        return bs_array.through_each(links, coupling_gain_db)
     _check_array("bs_array", bs_array, links)
     zenith, azimuth = angles_of(links.los_vector.movedim(-1, 0))
     view = View(
@@ -40,7 +44,7 @@ def coupling_gain_db(links: Links, bs_array: Array) -> Tensor:
     return links.gain_db + _decibels(theta[0] + phi[0])
 
 
-def rsrp_db(drop: Drop, bs_array: Array, ut_array: Array) -> Tensor:
+def rsrp_db(drop: Drop, bs_array: BSArrays, ut_array: Array) -> Tensor:
     """The reference signal received power of BS port 0 for unit transmit power, TR 36.873 (8.1-1).
 
     It sums the powers of the rays and averages over the user's ports. Where those are weighted sums of elements,
@@ -49,13 +53,21 @@ def rsrp_db(drop: Drop, bs_array: Array, ut_array: Array) -> Tensor:
 
     Args:
         drop: from any sampler that gives rays.
-        bs_array: the array of every BS.
+        bs_array: the array of every BS, or a list with one for each.
         ut_array: that of every user.
 
     Returns:
         `[B, bs, ut]` in dB.
+
+    Example:
+        >>> drop = tc.ChannelSampler(tc.UMi(3.5e9), tc.HexagonalGrid(num_ut=2, num_sites=1))(4)
+        >>> tc.stats.rsrp_db(drop, tc.PanelArray(element="sector"), tc.PanelArray()).shape
+        torch.Size([4, 3, 2])
     """
     checks.instance("drop", drop, Drop, "sampler(1)")
+    bs_array = _arrays(bs_array)
+    if isinstance(bs_array, ArrayPerBS):
+        return bs_array.through_each(drop, lambda own, array: rsrp_db(own, array, ut_array))
     _check_array("bs_array", bs_array, drop)
     _check_array("ut_array", ut_array, drop)
     rays, topology = drop.rays, drop.topology
@@ -87,14 +99,14 @@ def rsrp_db(drop: Drop, bs_array: Array, ut_array: Array) -> Tensor:
     return drop.gain_db + _decibels(power.sum((-2, -1)))
 
 
-def coupling_loss_db(links: Links, bs_array: Array, ut_array: Array | None = None) -> Tensor:
+def coupling_loss_db(links: Links, bs_array: BSArrays, ut_array: Array | None = None) -> Tensor:
     """The loss from each user's serving BS, antennas included, as a positive number.
 
     The serving BS is the one received most strongly, a topology's `bs_power_dbm` counted.
 
     Args:
         links: from `sampler.links`, or a drop.
-        bs_array: the array of every BS.
+        bs_array: the array of every BS, or a list with one for each.
         ut_array: without it, the loss is along the LOS direction, as in `coupling_gain_db`. With it, `links` must be
             a drop, and the loss is by `rsrp_db`.
 
@@ -108,6 +120,10 @@ def coupling_loss_db(links: Links, bs_array: Array, ut_array: Array | None = Non
     power = links.topology.bs_power_dbm
     strength = gain if power is None else gain + links.per_link(power)
     return -gain.gather(1, strength.argmax(1, keepdim=True))[:, 0]
+
+
+def _arrays(bs_array: BSArrays) -> Array | ArrayPerBS:
+    return bs_array if isinstance(bs_array, ArrayPerBS) else checked_arrays("bs_array", bs_array)
 
 
 def _bs_index(links: Links) -> Tensor:

@@ -59,7 +59,7 @@ def angle_spread(angle: Tensor, power: Tensor, definition: str = "25.996") -> Te
         angle: `[..., ray]` in radians.
         power: `[..., ray]`, linear and of any scale.
         definition: "25.996" is the circular spread of that TR's Annex A, the least wrapped RMS value over all
-            rotations, which the calibration uses. "38.901" is sqrt(-2 ln |mean of exp(j angle)|), that TR's (A-1).
+            rotations, which the calibration uses. "38.901" is `sqrt(-2 ln |mean of exp(j angle)|)`, that TR's (A-1).
     """
     angle, share = _shares("angle", angle, power)
     if checks.choice("definition", definition, _DEFINITIONS) == "25.996":

@@ -1,19 +1,19 @@
 """A network whose BSs have different arrays."""
 
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from .._core import checks
 from .._core.module import FixedList, Module
-from ..antennas.base import Array
-from ..drops.drop import Drop
+from .base import Array
 
 
 class ArrayPerBS(Module):
-    """One array for each BS of the topology, in its order. It is what a layer makes of a list given as `bs_array`.
+    """One array for each BS of the topology, in its order. It is what a list given as `bs_array` becomes.
 
     BSs that share one array object are evaluated together.
     """
@@ -47,20 +47,31 @@ class ArrayPerBS(Module):
     def __getitem__(self, bs: int) -> Array:
         return self.arrays[bs]  # type: ignore[return-value]
 
-    def through_each(self, drop: Drop, evaluate: Callable[[Drop, Array], Tensor]) -> Tensor:
-        """`evaluate(drop, array)`, a tensor [B, bs, ut, ...], with each link's own array."""
+    def through_each(self, drop: Any, evaluate: Callable[[Any, Array], Tensor]) -> Tensor:
+        """`evaluate(drop, array)`, a tensor [B, bs, ut, ...], with each link's own array. `drop` may be `Links`."""
         if len(self) != drop.topology.shape[1]:
             raise ValueError(
                 f"bs_array holds {len(self)} arrays, but the drop's topology has {drop.topology.shape[1]} BSs. Pass "
                 "one for each BS, counting every sector, also with Attachment."
             )
+        order, place, group = (index.to(drop.los.device) for index in (self._order, self._place, self._group))
         if drop.bs_index is None:
-            groups = zip(self._leaders, self._order.split(self._sizes), strict=True)
+            groups = zip(self._leaders, order.split(self._sizes), strict=True)
             parts = [evaluate(drop.select(members.view(1, -1, 1)), self[leader]) for leader, members in groups]
-            return torch.cat(parts, 1).index_select(1, self._place)
+            return torch.cat(parts, 1).index_select(1, place)
         # Which BS a link has is known on the device only, so each array sees all of the links that were kept.
-        result, group = evaluate(drop, self[0]), self._group[drop.bs_index]
+        result, group = evaluate(drop, self[0]), group[drop.bs_index]
         for leader in self._leaders[1:]:
             own = (group == leader).view(*group.shape, *[1] * (result.ndim - 3))
             result = torch.where(own, evaluate(drop, self[leader]), result)
         return result
+
+
+BSArrays = Array | Sequence[Array] | ArrayPerBS
+
+
+def checked_arrays(name: str, value: object) -> Array | ArrayPerBS:
+    """A `bs_array` argument: one array for all BSs, or a list with one for each."""
+    if isinstance(value, (list, tuple, nn.ModuleList, ArrayPerBS)):
+        return ArrayPerBS(list(value))
+    return checks.instance(name, value, Array, "tc.PanelArray(), or a list with one for each BS")
