@@ -1,5 +1,8 @@
 """Stored channels, from their files through the layer, and CsiNet's layout."""
 
+import shutil
+import subprocess
+
 import h5py
 import numpy as np
 import pytest
@@ -108,6 +111,20 @@ def test_hdf5_reads_no_other_file_and_nothing_past_the_limit(tmp_path):
         with pytest.raises(io.FileFormatError, match=message):
             io.read_channels(path, "sample subcarrier", key=key, **RADIO)
     assert io.read_channels(path, "sample subcarrier", key="huge", **RADIO, samples=slice(3)).num_channels == 3
+
+
+@pytest.mark.skipif(not shutil.which("octave-cli"), reason="needs Octave")
+def test_octave_s_own_formats(tmp_path):
+    savemat(tmp_path / "in.mat", {"H": H})
+    script = (
+        "load in; H = double(H); s.H = H; save -hdf5 plain H; save -hdf5 struct s; save -v7 v7 H; save -binary bin H"
+    )
+    subprocess.run(["octave-cli", "-fqH", "--eval", script], cwd=tmp_path, capture_output=True, check=True)
+    for name, key in (("plain", None), ("struct", "s/H"), ("v7", "H")):
+        stored = io.read_channels(tmp_path / name, AXES, key=key, **RADIO)
+        assert np.array_equal(stored.responses[:, 0, 0], EXPECTED), name
+    with pytest.raises(io.FileFormatError, match="-v7"):
+        io.read_channels(tmp_path / "bin")
 
 
 @needs_files

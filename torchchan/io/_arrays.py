@@ -4,6 +4,7 @@ import contextlib
 import functools
 import math
 import os
+import re
 import struct
 import tokenize
 import zipfile
@@ -70,7 +71,7 @@ class ArrayFile:
             elif self.from_matlab:
                 self.entries = _mat_entries(self.path, wanted)
             else:
-                hint = " In Octave, write it with save('-v7', ...)." if start.startswith(b"# Created by Octave") else ""
+                hint = " In Octave, write it with save('-v7', ...)." if b"Octave" in start[:20] else ""
                 raise fault(self.path, f"this is not a .npy, .npz, .mat (v5 to v7.3) or HDF5 file.{hint}")
 
     @contextlib.contextmanager
@@ -221,7 +222,7 @@ def _mat_entries(path: Path, wanted: Collection[object]) -> dict[str, Entry]:
 
 
 def _hdf5_entries(path: Path, from_matlab: bool) -> dict[str, Entry]:
-    """HDF5, or MAT v7.3, which stores its axes in reverse."""
+    """HDF5. MAT v7.3 and Octave's HDF5 store their axes in reverse."""
 
     def load(name: str, reverse: bool, index: Index) -> np.ndarray:
         with h5py.File(path, "r") as file:
@@ -232,7 +233,11 @@ def _hdf5_entries(path: Path, from_matlab: bool) -> dict[str, Entry]:
             return
         kind = item.attrs.get("MATLAB_class", "")
         kind = kind.decode(errors="replace") if isinstance(kind, bytes) else str(kind)
-        reverse = from_matlab or bool(kind)
+        from_octave = "OCTAVE_NEW_FORMAT" in item.parent.attrs  # A variable is a group with a type and a value.
+        if from_octave and not name.endswith("/value"):
+            return
+        name = re.sub(r"/value(?=/|$)", "", name) if from_octave else name
+        reverse = from_matlab or from_octave or bool(kind)
         shape = item.shape[::-1] if reverse else item.shape
         if item.is_virtual or item.external:
             entries[name] = Entry(shape, "data in another file, which is not opened")
