@@ -19,12 +19,12 @@ def tabulated():
     return TabulatedElement(*tables, phase_center=[0.1, 0.0, 0.2])
 
 
-def hybrid():
+def hybrid(**options):
     with torch.device("cpu"):
         site = tc.Topology(torch.tensor([[[0.0, 0, 10]]]), values(6, 1, 3) * torch.tensor([90, 90, 1]) + 2)
         gains = values(6, 3, 2, 2, dtype=torch.complex64)
         paths = tc.PathSampler(gains, values(6, 3) * 5e-7, 3.5e9, angles=values(6, 3, 4) * 3, topology=site)
-    return HybridSampler(paths, tc.UMi(3.5e9))
+    return HybridSampler(paths, tc.UMi(3.5e9), **options)
 
 
 def stored():
@@ -40,5 +40,6 @@ LAYERS = {
     "pattern_per_element": lambda: through(tc.PanelArray(1, 2, "cross", [tabulated(), "sector"])),
     "tilt_per_bs": lambda: through(tc.PanelArray(4, 2, ports=(2, 2), downtilt_deg=[7.0])),
     "hybrid": lambda: layer(hybrid()),
+    "hybrid_wideband": lambda: layer(hybrid(num_clusters=2, wideband=True, blockage=tc.BlockageA())),
     "stored": lambda: layer(stored()),
 }

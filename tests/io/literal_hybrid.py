@@ -1,4 +1,4 @@
-"""TR 38.901 clause 8.4, steps 3 to 13 with one frequency bin, for one link and one ray at a time.
+"""TR 38.901 clause 8.4, steps 3 to 13, for one link and one ray at a time.
 
 It shares no code with the package. It is given step 4's parameters and the random numbers. Angles are in degrees.
 """
@@ -76,7 +76,17 @@ def response(merged, link, draws, bs_positions, frequencies, times):
     for cluster in merged:
         slot = cluster["slot"]
         direct = link["los"] and slot == 0
+        ray_delays, shares = np.zeros(20), np.full(20, 1 / 20)
+        if "ray_delay" in draws and not direct:  # K_B > 1
+            primed = draws["ray_delay"][slot] * link["c_ds"]
+            ray_delays, shares = np.sort(primed - primed.min()), np.zeros(20)
+            for m in range(20):
+                offsets = link["cluster_spreads"] * draws["offsets"][:, slot, m]
+                terms = exp(-sqrt(2) * abs(offsets) / link["cluster_spreads"])
+                shares[m] = exp(-ray_delays[m] / link["c_ds"]) * np.prod(terms)
+            shares /= shares.sum()
         for m in range(1 if direct else 20):
+            delay = cluster["delay"] + ray_delays[m]
             offsets = np.zeros(4) if direct else link["cluster_spreads"] * draws["offsets"][:, slot, m]
             aod, aoa, zod, zoa = (cluster[name] + offset for name, offset in zip(ANGLES, offsets, strict=True))
             zod, zoa = (360 - angle % 360 if angle % 360 > 180 else angle % 360 for angle in (zod, zoa))
@@ -86,10 +96,10 @@ def response(merged, link, draws, bs_positions, frequencies, times):
                 mean = link["xpr_mean"] if cluster.get("xpr_db") is None else cluster["xpr_db"]
                 cross = sqrt(10 ** -((mean + link["xpr_std"] * draws["xpr"][slot, m]) / 10))
                 phases = exp(1j * draws["phase"][:, slot, m]).reshape(2, 2)
-                matrix = np.array([[1, cross], [cross, 1]]) * phases * sqrt(cluster["power"] / 20)
-            matrix = matrix * 10 ** (-link["oxygen"] / 1000 * C * cluster["delay"] / 20)
+                matrix = np.array([[1, cross], [cross, 1]]) * phases * sqrt(cluster["power"] * shares[m])
+            matrix = matrix * 10 ** (-link["oxygen"] / 1000 * C * delay / 20)
             steering = exp(2j * pi * bs_positions @ unit(*np.radians([zod, aod])))
             shift = unit(*np.radians([zoa, aoa])) @ link["velocity"] / wavelength + cluster.get("doppler", 0)
-            tones = np.outer(exp(2j * pi * shift * times), exp(-2j * pi * frequencies * cluster["delay"]))
+            tones = np.outer(exp(2j * pi * shift * times), exp(-2j * pi * frequencies * delay))
             h += np.einsum("s,ub,tf->sbutf", steering, matrix, tones)
     return h

@@ -21,6 +21,7 @@ UMI = {
     "num_clusters": (12, 19, 12),
     "xpr_mean": (9, 8, 9),
     "xpr_std": (3, 3, 5),
+    "c_ds": (5e-9, 11e-9, 11e-9),
     "c_asd": (3, 10, 5),
     "c_asa": (17, 22, 8),
     "c_zsa": (7, 7, 3),
@@ -53,7 +54,12 @@ def recorded(sampler, index=None):
 
 @pytest.mark.parametrize(
     ("carrier", "polarized", "options"),
-    [(3.5e9, True, {}), (60e9, False, {"p0": 0.05}), (28e9, True, {"num_clusters": 30, "p0": 0})],
+    [
+        (3.5e9, True, {}),
+        (60e9, False, {"p0": 0.05}),
+        (28e9, True, {"num_clusters": 30, "p0": 0}),
+        (60e9, True, {"wideband": True}),
+    ],
 )
 def test_the_channel_is_that_of_the_literal_transcription(carrier, polarized, options):
     sampler = site(carrier, polarized, **options).double()
@@ -88,6 +94,7 @@ def test_the_channel_is_that_of_the_literal_transcription(carrier, polarized, op
         own = {
             name: (part[:, n, 0, 0] if len(part) == 4 else part[n, 0, 0]).numpy()
             for name, part in draws._asdict().items()
+            if part is not None
         }
         merged, count = literal.clusters(paths, link, own, options.get("p0", 0.2))
         grid = GRID.frequencies.numpy(), GRID.times.numpy()
@@ -111,6 +118,34 @@ def test_the_draws_have_their_distributions():
     )
     for one, other in ((0, 1), (2, 3), (0, 2)):
         assert_mean((draws.offsets[one] * draws.offsets[other]).mean(-1), 0)
+
+
+def test_the_draws_for_several_frequency_bins():
+    drop, _, draws = recorded(site(wideband=True), [1] * 50)
+    assert_moments(draws.offsets, 0, 4 / 12**0.5)
+    assert_moments(draws.ray_delay, 1, 2 / 12**0.5)
+    assert drop.rays.power.shape[3:] == (26 * 20, 1)
+    assert torch.allclose(drop.rays.power.sum((-2, -1)), torch.ones(1))
+
+
+def test_a_screen_blocks_the_direct_ray_and_the_others_as_in_clause_7_6_4():
+    screen = tc.BlockageB([[97.0, 0.2, 1.5]], (2, 4))
+    clear, shaded = (site(blockage=one).double().drop([0, 1], generator=seeded()) for one in (None, screen))
+    assert shaded.rays.power[0, 0, 0].sum() < 0.999 * clear.rays.power[0, 0, 0].sum()
+    # The option takes path 0 for the direct one, so an NLOS link's first cluster is held against a later place.
+    assert torch.allclose(shaded.rays.magnitude[0], screen(clear).rays.magnitude[0])
+    rolled = clear.replace(rays=clear.rays._map(lambda values: values.roll(1, 3)))
+    assert torch.allclose(shaded.rays.magnitude[1, 0, 0, :-1], screen(rolled).rays.magnitude[1, 0, 0, 1:])
+
+
+@pytest.mark.parametrize("wideband", [False, True])
+def test_the_user_s_body_takes_30_db_from_the_clusters_behind_it(wideband):
+    samplers = (site(blockage=one, wideband=wideband) for one in (None, tc.BlockageA(0, "portrait")))
+    clear, shaded = (sampler.drop(generator=seeded()) for sampler in samplers)
+    azimuth, zenith = clear.clusters.aoa.rad2deg() % 360, clear.clusters.zoa.cos().acos().rad2deg()
+    behind = (((azimuth - 260).abs() < 60) & ((zenith - 100).abs() < 40)).gather(-1, clear.rays.cluster)
+    assert behind.any()
+    assert torch.allclose(shaded.rays.power, clear.rays.power * torch.where(behind, 1e-3, 1)[..., None], atol=0)
 
 
 def test_each_call_is_fresh_around_the_same_site():
@@ -150,6 +185,8 @@ def test_what_does_not_fit_is_refused():
     ):
         with pytest.raises(ValueError, match=message):
             HybridSampler(given, scenario)
+    with pytest.raises(TypeError, match="BlockageA or"):
+        HybridSampler(paths, tc.UMi(3.5e9), blockage=tc.NearField())
     uphill = tc.PathSampler([[1]], [[0]], 3.5e9, angles=[[[0, 0, 1, 1]]], topology=one_link(1, 100, 530, 521.5))
     with pytest.warns(tc.ValidityWarning, match="height above ground"):
         HybridSampler(uphill, tc.UMa(3.5e9))

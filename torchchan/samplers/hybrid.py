@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,6 +14,7 @@ from .._core.geometry import unit_vector
 from ..drops.drop import NO_LOS_K_DB, Clusters, Drop
 from ..functional import AZIMUTH_SCALING, NUM_RAYS, ZENITH_SCALING
 from ..options import variables
+from ..options.blockage import BlockageA, BlockageB
 from ..options.context import DropContext
 from ..options.propagation import OXYGEN_DB_PER_KM, OXYGEN_FROM_GHZ
 from ..options.randomness import RandomVariable
@@ -36,8 +38,7 @@ class HybridSampler(Sampler):
 
     Each call draws among the traced channels, and draws everything random anew, so one site gives endless data. The
     traced paths set each link's LOS state, level and main directions. Every path but the LOS ray becomes a cluster of
-    20 rays. The band is one frequency bin (K_B = 1), and delays stay on the paths' clock. A link without paths has a
-    zero channel.
+    20 rays. Delays stay on the paths' clock. A link without paths has a zero channel.
 
     Step 7 takes its scaling factors from Tables 7.5-2 and 7.5-4 at the number of traced and remaining random
     clusters. Between two listed numbers they are interpolated linearly, and beyond the ends the nearest entry holds.
@@ -48,6 +49,9 @@ class HybridSampler(Sampler):
         scenario: whose tables give the random part, at the paths' carrier. Its path loss is not used.
         num_clusters: L'_RC, the number of random clusters before any is removed. By default that of Table 7.5-6.
         p0: sets how close in delay to a traced path a random cluster is removed in step 5. 0 removes none.
+        wideband: the TR's rays for several frequency bins (K_B > 1), each with a delay and a power of its own. It is
+            meant for a bandwidth above c over the array's aperture. Give the layer `tc.BeamSquint` with it.
+        blockage: a `tc.BlockageA` or `tc.BlockageB`, for blockers that the traced map lacks.
 
     Example:
         >>> site = tc.Topology(torch.tensor([[[0.0, 0, 10]]]), torch.tensor([[[60.0, 0, 1.5]]]), los=False)
@@ -59,14 +63,22 @@ class HybridSampler(Sampler):
 
     _fixed = ("paths", "scenario")
     _nlos_scaling: Tensor
+    _within_cluster = RandomVariable("uniform", "ray", count=5)
 
     def __init__(
-        self, paths: PathSampler, scenario: Scenario, *, num_clusters: int | None = None, p0: float = 0.2
+        self,
+        paths: PathSampler,
+        scenario: Scenario,
+        *,
+        num_clusters: int | None = None,
+        p0: float = 0.2,
+        wideband: bool = False,
+        blockage: BlockageA | BlockageB | None = None,
     ) -> None:
         super().__init__()
         self.paths = checks.instance("paths", paths, PathSampler, "tc.io.read_deepmimo(folder)")
         self.scenario = checks.instance("scenario", scenario, Scenario, "tc.UMi(3.5e9)")
-        self.num_clusters, self.p0 = num_clusters, p0
+        self.num_clusters, self.p0, self.wideband, self.blockage = num_clusters, p0, wideband, blockage
         if paths.angles is None or not paths._is_placed:
             raise ValueError(
                 "paths needs angles, gains without antennas, and a topology with the positions of both ends. "
@@ -84,6 +96,12 @@ class HybridSampler(Sampler):
             value = checks.count(name, value, 1, 1000)
         elif name == "p0":
             value = checks.number(name, value, "", 0, 0.999)
+        elif name == "wideband":
+            value = checks.instance(name, value, bool, "True")
+        elif name == "blockage" and value is not None:
+            if not isinstance(value, (BlockageA, BlockageB)):
+                raise TypeError(f"blockage must be a tc.BlockageA or a tc.BlockageB, not {type(value).__name__}.")
+            value.check(self.scenario, [value])
         super().__setattr__(name, value)
 
     @torch.compiler.disable
@@ -163,17 +181,20 @@ class HybridSampler(Sampler):
             power=powers / total[..., None],
             angles=torch.cat((found.angles, angles.movedim(0, -1)), -2),
         )
-        rays = steps.rays_of_clusters(clusters, traced, self._oxygen_db_per_km, context, draws)
+        rays, ray_delay = steps.rays_of_clusters(clusters, traced, self._oxygen_db_per_km, context, draws)
 
         direct, rest = clusters.power.detach()[..., 0], clusters.power.detach()[..., 1:].sum(-1)
         k_db = (10 * (direct / rest).log10()).masked_fill(~context.state.has_los_ray | (direct == 0), NO_LOS_K_DB)
-        return given._with(
+        drop = given._with(
             los=context.state.links.los,
             pathloss_db=given.pathloss_db + loss_db.masked_fill(found.power[..., 0] == 0, 0),
             lsp=spreads(clusters.detach()).replace(k_db=k_db.clamp(NO_LOS_K_DB, -NO_LOS_K_DB)),
             clusters=clusters,
             rays=rays,
         )
+        if self.blockage is not None:
+            rays = steps.blocked(drop, self.blockage, context)
+        return drop._with(rays=steps.one_path_per_ray(rays, ray_delay) if self.wideband else rays)
 
     def _large_scale(self, given: Drop, found: Clusters, generator: torch.Generator | None) -> DropContext:
         """Step 4, in the LOS state that the tracer found."""
@@ -197,18 +218,23 @@ class HybridSampler(Sampler):
         def draw(variable: RandomVariable, *shape: int) -> Tensor:
             return context.random.draw(variable, links, shape)
 
+        def offsets() -> dict[str, Any]:
+            if self.wideband:
+                chance = draw(self._within_cluster, count, NUM_RAYS)
+                return {"offsets": 4 * chance[:4] - 2, "ray_delay": 2 * chance[4]}
+            order = (draw(variables.COUPLING, count) * _ORDERS).long()
+            return {"offsets": torch.embedding(self._pipeline.ray_tables.couplings, order), "ray_delay": None}
+
         return steps.Draws(
             used=used,
             delay=draw(variables.DELAY, num_random + 1),
             shadowing=draw(variables.SHADOWING, count),
             sign=draw(variables.ANGLE_SIGN, num_random).sign(),
             jitter=draw(variables.ANGLE_JITTER, num_random),
-            offsets=torch.embedding(
-                self._pipeline.ray_tables.couplings, (draw(variables.COUPLING, count) * _ORDERS).long()
-            ),
+            **offsets(),
             xpr=draw(variables.XPR, count, NUM_RAYS),
             phase=draw(variables.PHASE, count, NUM_RAYS),
         )
 
     def extra_repr(self) -> str:
-        return f"num_clusters={self.num_clusters}, p0={self.p0:g}"
+        return f"num_clusters={self.num_clusters}, p0={self.p0:g}, wideband={self.wideband}"

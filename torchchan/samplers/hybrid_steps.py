@@ -1,4 +1,4 @@
-"""Steps 3 to 13 of TR 38.901 clause 8.4, for one frequency bin. Tensors are `[B, bs, ut, cluster]` unless noted."""
+"""Steps 3 to 13 of TR 38.901 clause 8.4. Tensors are `[B, bs, ut, cluster]` unless noted."""
 
 import math
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from .. import functional
 from .._core.geometry import NEPER, SPEED_OF_LIGHT, angles_of
 from .._core.record import take
 from ..drops.drop import Clusters, Drop, Rays
+from ..options.base import Option
 from ..options.context import DropContext
 
 _PURE_DB = 200.0
@@ -42,9 +43,11 @@ class Draws(NamedTuple):
         shadowing: standard normal, for the L + L' clusters.
         sign: X_n of step 7, `[4, B, bs, ut, L']`, for (AOD, AOA, ZOD, ZOA).
         jitter: standard normal, likewise.
-        offsets: alpha_m in the order of step 10's coupling, `[4, B, bs, ut, L + L', ray]`.
+        offsets: alpha_m in the order of step 10's coupling, `[4, B, bs, ut, L + L', ray]`. For several frequency
+            bins they are uniform from -2 to 2, (8.4-23).
         xpr: standard normal, `[B, bs, ut, L + L', ray]`.
         phase: step 12's, `[4, B, bs, ut, L + L', ray]` in radians.
+        ray_delay: uniform from 0 to 2, `[B, bs, ut, L + L', ray]`, for several frequency bins; else None.
     """
 
     used: Tensor
@@ -55,6 +58,7 @@ class Draws(NamedTuple):
     offsets: Tensor
     xpr: Tensor
     phase: Tensor
+    ray_delay: Tensor | None
 
 
 def traced_clusters(drop: Drop, polarized: bool) -> Traced:
@@ -123,16 +127,32 @@ def random_angles(traced: Clusters, powers: Tensor, nlos_scaling: Tensor, contex
     return functional.cluster_angles(primed, draws.sign, draws.jitter, state.angle_spreads, means)  # (8.4-12), -16, -18
 
 
+def delays_and_shares(context: DropContext, draws: Draws) -> tuple[Tensor, Tensor]:
+    """Steps 9 and 10: each ray's delay in s after its cluster's, and its share of that cluster's power `[..., ray]`."""
+    count, num_rays = draws.xpr.shape[-2:]
+    if draws.ray_delay is None:
+        delay, share = torch.zeros_like(draws.xpr[..., :1]), torch.full_like(draws.xpr, 1 / num_rays)
+    else:
+        delay = (draws.ray_delay - draws.ray_delay.amin(-1, keepdim=True)).sort().values  # in units of c_DS
+        share = (-delay - math.sqrt(2) * draws.offsets.abs().sum(0)).softmax(-1)  # (8.4-24)
+    is_los = context.state.los_cluster(count)[..., None]
+    first_ray = torch.arange(num_rays, device=is_los.device) == 0
+    return delay * context.table.c_ds[..., None] * ~is_los, torch.where(is_los, first_ray, share)
+
+
 def rays_of_clusters(
     clusters: Clusters, traced: Traced, oxygen_db_per_km: float, context: DropContext, draws: Draws
-) -> Rays:
-    """Steps 9 to 13, as far as they do not depend on antennas or time. The traced clusters come first."""
-    state, table, (count, num_rays) = context.state, context.table, draws.xpr.shape[-2:]
+) -> tuple[Rays, Tensor]:
+    """Steps 9 to 13, as far as they do not depend on antennas or time, and the rays' delays within their clusters.
+
+    The traced clusters come first.
+    """
+    state, table, count = context.state, context.table, draws.xpr.shape[-2]
     num_random = count - traced.clusters.power.shape[-1]
     is_los = state.los_cluster(count)[..., None]
-    first_ray = torch.arange(num_rays, device=is_los.device) == 0
+    ray_delay, share = delays_and_shares(context, draws)
 
-    # Step 9, (8.4-19) to (8.4-21)
+    # Step 9, (8.4-19) to (8.4-22)
     centres, spreads = clusters.angles.movedim(-1, 0)[..., None], context.cluster_spreads[..., None]
     azimuths, zeniths = functional.ray_angles(centres, spreads, draws.offsets * ~is_los).chunk(2)
     angles = torch.cat((azimuths, functional.reflect_zenith(zeniths)))
@@ -142,10 +162,9 @@ def rays_of_clusters(
         SPEED_OF_LIGHT * traced.first_arrival, torch.linalg.vector_norm(state.links.los_vector, dim=-1, keepdim=True)
     )
     silent = clusters.power == 0
-    amplitude = (
-        clusters.power.masked_fill(silent, 1).sqrt() * ~silent * (-NEPER * oxygen_db_per_km / 1000 * length).exp()
-    )
-    amplitude = torch.where(is_los, amplitude[..., None] * first_ray, amplitude[..., None] / math.sqrt(num_rays))
+    oxygen_db = oxygen_db_per_km / 1000 * (length[..., None] + SPEED_OF_LIGHT * ray_delay)
+    amplitude = clusters.power.masked_fill(silent, 1).sqrt() * ~silent
+    amplitude = amplitude[..., None] * share.sqrt() * (-NEPER * oxygen_db).exp()
 
     # Step 11, (8.4-26)
     mean_db = table.xpr_mean_db.expand(clusters.power.shape)
@@ -157,16 +176,33 @@ def rays_of_clusters(
     # Step 12, and the sign in (8.4-32)
     direct = functional.distance_phase(state.exact_vector, context.scenario.carrier_frequency).to(amplitude.dtype)
     phase = torch.where(is_los, torch.stack((direct, direct, direct, direct + math.pi))[..., None, None], draws.phase)
-    return Rays(
+    speed = None if traced.speed is None else pad(traced.speed, (0, num_random))[..., None].expand_as(xpr_db)
+    rays = Rays(
         delay=clusters.delay,
         cluster=torch.arange(count, device=is_los.device).expand(clusters.delay.shape),
         angles=angles.movedim(0, -1),
         magnitude=magnitude,
         phase=phase.unflatten(0, (2, 2)).movedim((0, 1), (-2, -1)),
-        scatterer_speed=None
-        if traced.speed is None
-        else pad(traced.speed, (0, num_random))[..., None].expand_as(xpr_db),
+        scatterer_speed=speed,
     )
+    return rays, ray_delay
+
+
+def blocked(drop: Drop, blockage: Option, context: DropContext) -> Rays:
+    """The rays after step 13's blockage. An option takes path 0 for the LOS ray, so the first cluster goes in twice."""
+    doubled = drop._with(rays=drop.rays._map(lambda values: torch.cat((values[:, :, :, :1], values), 3)))
+    magnitude = blockage.modify(doubled, context.replace(drop=doubled)).rays.magnitude
+    direct, first, others = magnitude.tensor_split((1, 2), 3)
+    first = torch.where(context.state.has_los_ray[..., None, None, None, None], direct, first)
+    return drop.rays.replace(magnitude=torch.cat((first, others), 3))
+
+
+def one_path_per_ray(rays: Rays, ray_delay: Tensor) -> Rays:
+    """The rays with the delays of (8.4-28), which differ within a cluster."""
+    per_ray = rays.replace(
+        delay=rays.delay[..., None] + ray_delay, cluster=rays.cluster[..., None].expand_as(ray_delay)
+    )._map(lambda values: values.flatten(3, 4).unsqueeze(4))
+    return per_ray.replace(delay=per_ray.delay[..., 0], cluster=per_ray.cluster[..., 0])
 
 
 def _los_factor(context: DropContext, coefficients: tuple[float, ...]) -> Tensor:
