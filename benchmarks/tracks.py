@@ -1,7 +1,9 @@
-"""What one link costs along a track: python -m benchmarks.tracks [--device cuda] [--minute]"""
+"""What one link costs along a track."""
 
-import argparse
 import time
+from argparse import Namespace
+from collections.abc import Iterator
+from functools import partial
 
 import torch
 
@@ -36,7 +38,7 @@ def calls(device: torch.device) -> dict[str, Call]:
         f"procedure A, {STEPS} snapshots": on_snapshots(STEPS, "A"),
         f"procedure B, {STEPS} snapshots": on_snapshots(STEPS, "B"),
         f"procedure A, {STEPS} times between snapshots": on_symbols([tc.Mobility(STEPS, INTERVAL)]),
-        f"procedure A, {10 * STEPS} snapshots": on_snapshots(10 * STEPS, "A"),
+        f"procedure A, {10 * STEPS:,} snapshots": on_snapshots(10 * STEPS, "A"),
         f"procedure A, {STEPS} snapshots of 8 links": on_snapshots(STEPS, "A", 8),
     }
 
@@ -50,21 +52,21 @@ def drive(duration: float, device: torch.device) -> None:
         channel.response(drop.snapshots)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--device", type=torch.device, default="cpu")
-    parser.add_argument("--minute", action="store_true", help="also stream 6 s and 60 s of driving")
-    arguments = parser.parse_args()
-    device, workloads = arguments.device, calls(arguments.device)
+def tracks(run: Namespace) -> Iterator[dict[str, str]]:
+    """One link along a track in steps of 5 ms, drawn and evaluated for 32 x 2 ports and 48 subcarriers."""
+
+    def chosen(workloads: dict[str, Call]) -> dict[str, Call]:
+        return {name: call for name, call in workloads.items() if not run.only or any(p in name for p in run.only)}
+
+    def row(name: str, taken: float, peak: float) -> dict[str, str]:
+        return {"Workload": name, "Time": f"{taken * 1e3:,.0f} ms", "Peak": f"{peak:.0f} MB"}
+
     torch.manual_seed(0)
-    print("| Workload | ms | Peak MB |\n|---|---|---|")
-    for name, taken in seconds(workloads, device, 5).items():
-        print(f"| {name} | {taken * 1e3:.0f} | {peak_megabytes(workloads[name], device):.0f} |")
-    for duration in (6, 60) if arguments.minute else ():
+    workloads = chosen(calls(run.device))
+    for name, taken in seconds(workloads, run.device, run.rounds).items():
+        yield row(name, taken, peak_megabytes(workloads[name], run.device))
+    drives: dict[str, Call] = {f"{span} s through `advance`": partial(drive, span, run.device) for span in (6, 60)}
+    for name, call in chosen(drives).items():
         start = time.perf_counter()
-        peak = peak_megabytes(lambda duration=duration: drive(duration, device), device)
-        print(f"| {duration} s through `advance` | {(time.perf_counter() - start) * 1e3:.0f} | {peak:.0f} |")
-
-
-if __name__ == "__main__":
-    main()
+        peak = peak_megabytes(call, run.device)
+        yield row(name, time.perf_counter() - start, peak)
