@@ -19,7 +19,7 @@ PROMISED = re.search(r"^dependencies = \[(.*?)^]", (ROOT / "pyproject.toml").rea
 @pytest.mark.parametrize("text", re.findall(r'"(.*>=.*)"', PROMISED))
 def test_the_oldest_pins_are_the_floors_that_are_promised(text):
     promise = Requirement(text)
-    (floor,) = promise.specifier
+    (floor,) = (bound for bound in promise.specifier if bound.operator == ">=")
     assert Version(pins("constraints-oldest.txt")[promise.name].base_version) == Version(floor.version)
     assert pins("constraints.txt")[promise.name] in promise.specifier
     assert importlib.metadata.version(promise.name) in promise.specifier
