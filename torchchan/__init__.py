@@ -11,7 +11,7 @@ from ._version import __version__ as __version__
 from .antennas import AntennaArray, HandheldArray, PanelArray, TabulatedElement
 from .datasets import AngleDelayCSI, ChannelDataset, EigenvectorCSI, RawCSI, ReceivedGrids, SequenceDataset
 from .datasets.impulse import ImpulseResponses
-from .drops import Clusters, Drop, LargeScale, Links, Rays, Topology, Trajectory
+from .drops import Clusters, Drop, LargeScale, Links, Rays, TargetLabels, Topology, Trajectory
 from .layers import ChannelLayer, OFDMDemodulator, OFDMGrid, OFDMModulator, TimeChannelLayer
 from .layouts import FactoryHall, HeterogeneousGrid, HexagonalGrid, IndoorOffice, Layout, SingleSector
 from .options import (
@@ -42,11 +42,15 @@ from .samplers import (
     AngleScaling,
     Attachment,
     ChannelSampler,
+    Facade,
     HybridSampler,
     Mixture,
     PathSampler,
     Sampler,
+    Scene,
+    SensingSampler,
     SpatialFilter,
+    Target,
 )
 from .scenarios import (
     Deployment,
@@ -87,6 +91,7 @@ __all__ = [
     "Drop",
     "DropContext",
     "EigenvectorCSI",
+    "Facade",
     "FactoryHall",
     "GroundReflection",
     "HandGrip",
@@ -127,12 +132,16 @@ __all__ = [
     "SMa",
     "Sampler",
     "Scenario",
+    "Scene",
+    "SensingSampler",
     "SequenceDataset",
     "SingleSector",
     "SpatialConsistency",
     "SpatialFilter",
     "SpatialNonStationarity",
     "TabulatedElement",
+    "Target",
+    "TargetLabels",
     "TimeChannelLayer",
     "Topology",
     "Trajectory",

@@ -5,6 +5,7 @@ from . import standard as standard  # Campaigns run in the order of their regist
 # isort: split
 from . import features as features
 from . import release19 as release19
+from . import sensing as sensing
 from .campaign import CAMPAIGNS, Campaign, Case, Curve, Settings, register, run
 from .reference import Deviation, deviation, percentiles, read_percentiles, write_percentiles
 from .report import Report

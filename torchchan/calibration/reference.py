@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 from os import PathLike
@@ -163,11 +164,13 @@ def read_rows(
         marks: set[str] = set()
         if unclear := [name for name in columns if header.count(name) != 1]:
             raise ValueError(f"the header needs one column {unclear[0]!r}. Start with {','.join(columns)}.")
-        for row in rows:
-            line = title + reader.line_num
-            if len(row) != len(header):
+        body = [(title + reader.line_num, row) for row in rows]
+        if unnamed := _unnamed_columns([row for _, row in body], len(header)):
+            warnings.warn(f"{path} has {unnamed} columns past the end of its header. They are ignored.", stacklevel=3)
+        for line, row in body:  # noqa: B007
+            if len(row) != len(header) + unnamed:
                 raise ValueError(f"the row has {len(row)} cells and the header {len(header)}.")
-            cells = dict(zip(header, row, strict=True))
+            cells = dict(zip(header, row, strict=False))
             if delimiter == ";":
                 cells |= {name: _with_point(cells[name], marks) for name in columns}
             take(cells)
@@ -175,6 +178,13 @@ def read_rows(
         raise ValueError(f"{path} is not UTF-8 text. Pass a CSV file of percentiles.") from None
     except (ValueError, csv.Error) as error:
         raise ValueError(f"{path}, line {line}: {error}") from None
+
+
+def _unnamed_columns(rows: list[list[str]], named: int) -> int:
+    """How many cells every row has past the header. Decimal commas would add some too, so each row needs a point."""
+    lengths = {len(row) for row in rows}
+    regular = len(rows) > 1 and len(lengths) == 1 and all(any("." in cell for cell in row[named:]) for row in rows)
+    return max(lengths.pop() - named, 0) if regular else 0
 
 
 def _title_length(lines: list[str], columns: Sequence[str]) -> int:

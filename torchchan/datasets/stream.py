@@ -27,7 +27,8 @@ class ChannelDataset(IterableDataset[Batch]):
     A batch is a dict. `"h"` is the layer's complex response, `[B, rx, rx_port, tx, tx_port, symbol, subcarrier]`. The
     labels `"los"`, `"indoor"`, `"delay_spread"` (s) and `"speed"` (m/s) are `[B, rx, tx]`. So are `"source"` from a
     `Mixture`, and `"bs_index"`, the BS of each link where an `Attachment` has chosen links for several users. On a
-    single link the rx and tx axes are left out of all of them.
+    single link the rx and tx axes are left out of all of them. A `SensingSampler` adds each field of `TargetLabels`,
+    as `"target_range"` and so on, `[B, rx, tx, target, ...]`.
 
     Iterate over it directly or through `DataLoader(dataset, batch_size=None)`, and call `set_epoch` for new data.
 
@@ -136,9 +137,11 @@ class ChannelDataset(IterableDataset[Batch]):
             labels["source"] = drop.source
         if drop.bs_index is not None and drop.shape[2] > 1:
             labels["bs_index"] = drop.bs_index
+        if drop.targets is not None:
+            labels |= {f"target_{name}": value for name, value in drop.targets._fields().items()}
 
         def arranged(value: Tensor) -> Tensor:
-            value = value.expand(drop.shape)
+            value = value.expand(*drop.shape, *value.shape[3:])
             if drop.shape[1:] == (1, 1):
                 return value[:, 0, 0]
             return value if self.layer.direction == "uplink" else value.transpose(1, 2)

@@ -13,6 +13,7 @@ from .._core.record import Record, readable_range, take
 from ..functional import doppler_shift
 from .edits import WHOLE_TRACK, carried, check_labels
 from .interpolation import interpolated
+from .targets import TargetLabels
 from .topology import Topology
 
 NO_LOS_K_DB = -100.0
@@ -268,6 +269,7 @@ class Drop(Links):
         present: `[B, bs, ut]`, along a `Trajectory`: whether the user is there. An absent user's rays are zero.
         bs_screens: `[B, bs, ut, screen, 6]`, each screen near the BS (7.6.14.1.2): its centre relative to the BS, its
             width and its height in m, and 1 for the edge of a building or else 0.
+        targets: from a `SensingSampler`, the range, velocity and angles of each target.
         track: the library's own notes on a moving drop.
 
     Example:
@@ -290,6 +292,7 @@ class Drop(Links):
     present: Tensor | None = None
     bs_screens: Tensor | None = None
     track: Track | None = None
+    targets: TargetLabels | None = None
 
     @staticmethod
     def _along(snapshots: "Drop", interval: float | None, times: Tensor, ending: Record | None = None) -> "Drop":

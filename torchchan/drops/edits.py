@@ -32,6 +32,7 @@ _LABELS = {
         f"topology.{name}": _DRAW_AGAIN
         for name in ("bs_position", "ut_position", "indoor", "los", "in_car", "indoor_distance", "commercial")
     },
+    "targets": "Change the scene and draw again with sampler(scene).",
     "present": "Give the Trajectory NaN positions where a user is absent, and draw again.",
 }
 """The fields that only describe how the rays were drawn, and what to do instead of editing each."""

@@ -7,6 +7,7 @@ from .cdl import CDL
 from .hybrid import HybridSampler
 from .mixture import Mixture
 from .paths import PathSampler
+from .sensing import Facade, Scene, SensingSampler, Target
 from .spatial_filter import SpatialFilter
 from .system import ChannelSampler
 from .tdl import TDL
@@ -17,9 +18,13 @@ __all__ = [
     "AngleScaling",
     "Attachment",
     "ChannelSampler",
+    "Facade",
     "HybridSampler",
     "Mixture",
     "PathSampler",
     "Sampler",
+    "Scene",
+    "SensingSampler",
     "SpatialFilter",
+    "Target",
 ]
