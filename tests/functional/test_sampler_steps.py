@@ -6,6 +6,7 @@ import torch
 from numpy.testing import assert_allclose
 
 import torchchan as tc
+from torchchan._kernels.native import library
 
 from ..reference import steps
 from ..reference.literal import SUB_CLUSTERS
@@ -28,6 +29,11 @@ CASES = [
     for spec in specs
     for state in states
 ]
+
+
+@pytest.fixture(autouse=True, params=[None, *list(library.LIBRARIES)[:1]], ids=lambda name: name or "pytorch")
+def with_and_without_native_code(request, monkeypatch):
+    monkeypatch.setattr(library, "instructions", request.param)
 
 
 def check_link(scenario, state, drop, draws, sample, consistent):

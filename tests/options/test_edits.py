@@ -114,6 +114,7 @@ REFUSED = {
     "soft_los=True needs procedure='B'": lambda s: setattr(s.options[0], "soft_los", True),
     "Give the layout floors='ground'": lambda s: setattr(s.options[0], "indoor_share", 0.5),
     "interval=500 .* Did you mean 500e-3": lambda s: setattr(s.options[1], "interval", 500),
+    "soft_los='no' must be True or False": lambda s: setattr(s.options[0], "soft_los", "no"),
     "by='sinr' is not known": lambda s: setattr(s.attachment, "by", "sinr"),
 }
 
@@ -123,6 +124,6 @@ def test_refused_at_the_edit_or_at_every_later_call(message):
     options = [tc.SpatialConsistency(), tc.Mobility(2)]
     sampler = tc.ChannelSampler(tc.UMa(6e9), tc.SingleSector(), attachment=tc.Attachment(), options=options)
     for _ in range(2):
-        with pytest.raises((AttributeError, ValueError), match=message):
+        with pytest.raises((AttributeError, TypeError, ValueError), match=message):
             REFUSED[message](sampler)
             sampler(1)

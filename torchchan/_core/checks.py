@@ -36,6 +36,13 @@ def count(name: str, value: object, low: int = 1, high: int = 2**31) -> int:
     return int(value)
 
 
+def flag(name: str, value: object) -> bool:
+    """True or false. A word such as "no" would count as true, so it is refused."""
+    if value not in (True, False, None):
+        raise TypeError(f"{name}={value!r} must be True or False.")
+    return bool(value)
+
+
 def number(
     name: str, value: object, unit: str, low: float = -math.inf, high: float = math.inf, *, scale: str = ""
 ) -> float:

@@ -10,7 +10,11 @@ from .._core.geometry import angles_of
 
 
 class LargeScaleValues(NamedTuple):
-    """The result of step 4, named as in `torchchan.LargeScale`. `ds` is in s, and the angle spreads in radians."""
+    """The result of step 4, named as in `torchchan.LargeScale`.
+
+    The delay spread `ds` is in s, and the angle spreads `asd`, `asa`, `zsd` and `zsa` are in radians. The K-factor
+    `k_db` and the shadow fading `sf_db` are in dB. All have one shape.
+    """
 
     ds: Tensor
     asd: Tensor
@@ -29,6 +33,10 @@ def los_angles(los_vector: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
 
     Returns:
         (phi_LOS,AOD, phi_LOS,AOA, theta_LOS,ZOD, theta_LOS,ZOA), each `[...]` in radians. The AOA is not wrapped.
+
+    Example:
+        >>> [round(float(angle.rad2deg())) for angle in tc.functional.los_angles(torch.tensor([10.0, 0.0, -10.0]))]
+        [0, 180, 135, 45]
     """
     zod, aod = angles_of(los_vector.movedim(-1, 0))
     return aod, aod + math.pi, zod, math.pi - zod

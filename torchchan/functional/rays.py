@@ -64,6 +64,11 @@ def couple_rays(uniform: Tensor, split: bool = False) -> Tensor:
     Args:
         uniform: draws on [0, 1), `[..., 20]`.
         split: shuffle within each sub-cluster only, as the two strongest clusters need.
+
+    Example:
+        >>> shuffled = tc.functional.couple_rays(torch.rand(20))
+        >>> torch.equal(shuffled.sort().values, torch.tensor(sorted(tc.functional.RAY_OFFSETS)))
+        True
     """
     offsets = uniform.new_tensor(RAY_OFFSETS)
     if not split:
@@ -125,6 +130,12 @@ def distance_phase(vector: Tensor, carrier_frequency: float) -> Tensor:
     Args:
         vector: from one end to the other, `[..., 3]` in m.
         carrier_frequency: in Hz.
+
+    Example:
+        The wavelength at 3 GHz is 0.1 m, so this path is a quarter of one longer than a whole number.
+
+        >>> round(float(tc.functional.distance_phase(torch.tensor([10.025, 0.0, 0.0]), 3e9).rad2deg()))
+        -90
     """
     d3d = torch.linalg.vector_norm(vector, dim=-1, dtype=torch.float64)
     return phase_of(d3d * (-carrier_frequency / SPEED_OF_LIGHT), vector.dtype)

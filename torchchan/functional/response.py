@@ -55,5 +55,11 @@ def apply_response(response: Tensor, x: Tensor) -> Tensor:
 
     Returns:
         Complex `[B, rx, rx port, symbol, subcarrier]`.
+
+    Example:
+        >>> layer, x = tc.ChannelLayer(tc.CDL("A", 3.5e9)), torch.randn(2, 1, 1, 14, 132, dtype=torch.complex64)
+        >>> drop = layer.sampler(2)
+        >>> torch.allclose(tc.functional.apply_response(layer.response(drop), x), layer(x, drop=drop), atol=1e-4)
+        True
     """
     return (response * x[:, None, None]).sum((3, 4))

@@ -1,6 +1,7 @@
 """The time-frequency grid on which a channel is sampled."""
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from .._core import checks
@@ -22,7 +23,6 @@ class OFDMGrid(Module):
 
     Attributes:
         frequencies: `[subcarrier]`, offsets from the carrier in Hz. That of subcarrier `num_subcarriers // 2` is 0.
-        times: `[symbol]` in s from 0, the prefix included.
 
     Example:
         >>> grid = tc.OFDMGrid(132, 30e3, 14)
@@ -40,7 +40,6 @@ class OFDMGrid(Module):
         "times",
     )
     frequencies: Tensor
-    times: Tensor
 
     def __init__(
         self,
@@ -60,7 +59,12 @@ class OFDMGrid(Module):
             self.cyclic_prefix = checks.number("cyclic_prefix", cyclic_prefix, "s", 0, 1e-2, scale="e-6")
         frequencies = (np.arange(count) - count // 2) * self.subcarrier_spacing
         self._constant("frequencies", frequencies)
-        self._constant("times", np.arange(self.num_symbols) * self.symbol_duration)
+
+    @property
+    def times(self) -> Tensor:
+        """Of the symbols, `[symbol]` in s from 0, the prefix included."""
+        symbols = torch.arange(self.num_symbols, dtype=torch.float64, device=self.device)
+        return (symbols * self.symbol_duration).to(self.dtype)
 
     @property
     def symbol_duration(self) -> float:

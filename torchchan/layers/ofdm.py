@@ -99,6 +99,11 @@ class OFDMDemodulator(_Framing):
         latency: a delay in samples, such as `TimeChannelLayer.latency`, whose phase slope is removed.
         window_delay: by how many samples the FFT windows come late, up to `latency`, so that the prefix need not cover
             those. The last window then reaches past `num_samples`, and comes late only as far as x goes on.
+
+    Example:
+        >>> grid, x = tc.OFDMGrid(132, 30e3, 14), torch.randn(8, 14, 132, dtype=torch.complex64)
+        >>> torch.allclose(tc.OFDMDemodulator(grid)(tc.OFDMModulator(grid)(x)), x, atol=1e-5)
+        True
     """
 
     _fixed = ("latency", "window_delay")

@@ -23,6 +23,12 @@ class BeamSquint(Option):
     """Clause 7.6.2.1, an option of the layer: arrays see each subcarrier at its own wavelength.
 
     Port weights stay those of the carrier, so beams squint. The cost grows with rays x subcarriers.
+
+    Example:
+        >>> sampler, grid = tc.ChannelSampler(tc.UMi(30e9)), tc.OFDMGrid(8, 200e6, 1)
+        >>> layer = tc.ChannelLayer(sampler, grid, tc.PanelArray(1, 16), options=[tc.BeamSquint()])
+        >>> layer.response(sampler(2)).shape
+        torch.Size([2, 1, 16, 1, 1, 1, 8])
     """
 
     def check(self, scenario: Scenario, options: Sequence[Option]) -> None:
@@ -34,6 +40,11 @@ class LargeBandwidth(Option):
 
     Args:
         num_rays: per cluster. `LargeBandwidth.for_array` works it out.
+
+    Example:
+        >>> drop = tc.ChannelSampler(tc.UMi(30e9), options=[tc.LargeBandwidth(num_rays=10)])(2)
+        >>> drop.rays.power.shape  # The LOS ray, and 10 paths for each of 19 clusters
+        torch.Size([2, 1, 1, 191, 1])
     """
 
     stage = "resolution"

@@ -36,7 +36,15 @@ STAGES = (
 
 
 class DropSize(NamedTuple):
-    """The shape of a drop's rays, with every snapshot and band counted in `batch`."""
+    """The shape of a drop's rays, with every snapshot and band counted in `batch`.
+
+    Attributes:
+        batch: the number of samples.
+        bs: the number of links of each user.
+        ut: the number of users.
+        paths: of each link.
+        rays: of each path.
+    """
 
     batch: int
     bs: int
@@ -52,8 +60,10 @@ class Option(Editable):
     options of clause 7.6 use the same hooks. Declare random variables as `RandomVariable` attributes. An option is an
     `nn.Module`, so its parameters are learned and follow `module.to(device)`.
 
-    A sampler calls the hooks in the order in which they are listed here. Keep those that run for each drop fit for a
-    GPU: do not read a tensor's values, and do not write into a tensor that you were given.
+    The hooks that run for each drop get a `context`. It is a `DropContext`, which holds the results of the earlier
+    steps and draws random variables. A hook that wraps some steps also gets them as the function `proceed`, which it
+    calls with the context. Keep these hooks fit for a GPU: do not read a tensor's values, and do not write into a
+    tensor that you were given.
 
     Example:
         >>> class Foliage(tc.Option):
@@ -105,15 +115,20 @@ class Option(Editable):
         return {}
 
     def check_deployment(self, deployment: Deployment) -> None:
-        """Refuse the settings of the layout that the user passed."""
+        """Refuse a `deployment`, the settings of the user's layout, by raising a `ValueError`."""
 
     def check_extent(self, extent: Extent) -> None:
-        """Refuse the range of distances, heights or speeds of a layout, or of a topology that the user passes."""
+        """Refuse an `extent`: the range of distances and heights in m, and speeds in m/s, of a layout or topology."""
 
     # For each drop
 
     def drop_size(self, size: DropSize, trajectory: Trajectory | None) -> DropSize:
-        """The size with what this option adds, so that too large a drop is refused before anything is allocated."""
+        """The size with what this option adds, so that too large a drop is refused before anything is allocated.
+
+        Args:
+            size: with what the options of earlier stages add.
+            trajectory: the one on which the sampler was called, if any.
+        """
         return size
 
     def unfold(self, context: DropContext) -> DropContext:
@@ -129,7 +144,7 @@ class Option(Editable):
         return proceed(context)
 
     def modify_los(self, los: Tensor, context: DropContext) -> Tensor:
-        """Change the LOS state `[B, bs, ut]` that step 2 drew. It is not called if the topology fixes the state."""
+        """Change the booleans `los` `[B, bs, ut]` that step 2 drew. It is not called if the topology fixes them."""
         return los
 
     def modify_links(self, links: Links, context: DropContext) -> Links:
@@ -158,6 +173,9 @@ class Option(Editable):
     def finish(self, drop: Drop, context: DropContext) -> Drop:
         """Last of all, for each band, after attachment by RSRP. Here `Mobility` folds its snapshots into one drop."""
         return drop
+
+    def extra_repr(self) -> str:
+        return ", ".join(f"{name}={getattr(self, name)!r}" for name in self._rules)
 
 
 def find(options: Sequence[object], kind: type[_O]) -> _O | None:

@@ -47,6 +47,7 @@ class SpatialConsistency(Option):
     needs = ("cluster_distance", "los_distance")
     _rules: ClassVar = {
         "seed": rule(checks.count, 0, 2**62, optional=True),
+        "soft_los": checks.flag,
         "indoor_share": rule(checks.number, "(a share)", 0, 1, scale="e-2", optional=True),
     }
     _indoor = RandomVariable("uniform", "user", 50.0, held=True, name="indoor")
@@ -114,9 +115,6 @@ class SpatialConsistency(Option):
                 gaussian, context.state.los_probability, drop.carrier_frequency
             )
         return drop
-
-    def extra_repr(self) -> str:
-        return f"seed={self.seed}, soft_los={self.soft_los}"
 
 
 def soft_state(gaussian: Tensor, los_probability: Tensor, carrier_frequency: Tensor) -> Tensor:

@@ -1,11 +1,13 @@
 """Near field (7.6.13) and spatial non-stationarity (7.6.14). These draw what the layer then applies to elements."""
 
 import math
+from typing import ClassVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from .._core import checks
 from .._core.geometry import NEPER, SPEED_OF_LIGHT
 from ..drops.drop import Drop
 from ..functional._numerics import safe_log
@@ -56,6 +58,7 @@ class NearField(Option):
     stage = "wavefronts"
     since = "38.901-v19"
     needs = ("near_field", "excess_delay")
+    _rules: ClassVar = dict.fromkeys(("ut_side", "element_patterns"), checks.flag)
     _source = RandomVariable("uniform", "cluster", held=True, name="source")
 
     def __init__(self, ut_side: bool = False, element_patterns: bool = False) -> None:
@@ -84,12 +87,18 @@ class NearField(Option):
         distance = shares * length[..., None]
         if not self.ut_side:
             distance = torch.nn.functional.pad(distance[..., :1], (0, 1), value=_FAR)
-        rays = drop.rays.replace(source_distance=distance, element_patterns=bool(self.element_patterns))
+        rays = drop.rays.replace(source_distance=distance, element_patterns=self.element_patterns)
         return drop.replace(rays=rays)
 
 
 class SpatialNonStationarity(Option):
-    """Clause 7.6.14.1.3: some clusters are seen by one corner of the BS array, and fade out beyond it."""
+    """Clause 7.6.14.1.3: some clusters are seen by one corner of the BS array, and fade out beyond it.
+
+    Example:
+        >>> drop = tc.ChannelSampler(tc.UMi(7e9), options=[tc.SpatialNonStationarity()])(2)
+        >>> drop.rays.visibility.shape  # For each path, the region of the array that sees it
+        torch.Size([2, 1, 1, 24, 4])
+    """
 
     stage = "visibility"
     since = "38.901-v19"
@@ -123,7 +132,13 @@ class SpatialNonStationarity(Option):
 
 
 class HandGrip(Option):
-    """Clause 7.6.14.2: hands and head attenuate the antennas of nine users in ten. It needs a `HandheldArray`."""
+    """Clause 7.6.14.2: hands and head attenuate the antennas of nine users in ten. It needs a `HandheldArray`.
+
+    Example:
+        >>> sampler = tc.ChannelSampler(tc.UMa(7e9), options=[tc.HandGrip()])
+        >>> sampler(2).grip.shape  # The amplitude that is left at each of the eight antenna locations
+        torch.Size([2, 1, 1, 8])
+    """
 
     stage = "handset"
     since = "38.901-v19"

@@ -28,10 +28,18 @@ class OxygenAbsorption(Option):
 
     Args:
         wideband: lets the loss vary over the subcarriers (7.6-2). `paths` and taps keep the loss at the carrier.
+
+    Example:
+        >>> topology = tc.Topology([[[0, 0, 10]]], [[[300, 0, 10]]], los=True)
+        >>> samplers = [tc.ChannelSampler(tc.UMi(60e9), options=one) for one in ([], [tc.OxygenAbsorption()])]
+        >>> clear, absorbed = (sampler(topology, generator=torch.Generator().manual_seed(0)) for sampler in samplers)
+        >>> round(float(10 * (clear.rays.power / absorbed.rays.power)[..., 0, 0].log10()), 1)  # dB, on the LOS ray
+        4.5
     """
 
     stage = "absorption"
     since = "38.900"
+    _rules: ClassVar = {"wideband": checks.flag}
 
     def __init__(self, wideband: bool = False) -> None:
         super().__init__()
@@ -51,6 +59,12 @@ class AbsoluteDelay(Option):
     """Clause 7.6.9: delays count from the moment of transmission, and no longer from the first path.
 
     Each gains the flight time d3D / c, and on a link without a LOS ray a random excess delay.
+
+    Example:
+        >>> topology = tc.Topology([[[0, 0, 10]]], [[[300, 0, 10]]], los=True)
+        >>> drop = tc.ChannelSampler(tc.UMi(3.5e9), options=[tc.AbsoluteDelay()])(topology)
+        >>> round(float(drop.rays.delay[..., 0]) * 1e9)  # ns
+        1000
     """
 
     stage = "timing"
@@ -76,6 +90,13 @@ class MovingScatterers(Option):
     Args:
         max_speed: in m/s. A scatterer's speed along its ray is uniform up to this, either way.
         share: of the rays, other than the LOS ray.
+
+    Example:
+        >>> still = tc.SingleSector(speed=0.0)
+        >>> sampler = tc.ChannelSampler(tc.UMi(3.5e9), still, options=[tc.MovingScatterers(max_speed=10.0)])
+        >>> h = tc.ChannelLayer(sampler).response(sampler(1))
+        >>> torch.allclose(h[..., 0, :], h[..., 13, :])  # The first and the last symbol
+        False
     """
 
     stage = "scatterers"

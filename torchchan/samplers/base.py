@@ -35,7 +35,7 @@ class Sampler(Module):
     def advance(
         self, drop: Drop, trajectory: Trajectory | None = None, *, generator: torch.Generator | None = None
     ) -> Drop:
-        """The next stretch of a track. Only a `ChannelSampler` with `Mobility` has one."""
+        """The stretch of a track after `drop`. Only a `ChannelSampler` with `Mobility` has one; see its `advance`."""
         raise ValueError(
             "advance needs a ChannelSampler with options=[tc.Mobility(...)], and a drop that it drew. A drop without "
             "Mobility has no end: pass a layer any start_time."

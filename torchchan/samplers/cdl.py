@@ -118,7 +118,7 @@ class CDL(DelayLine):
 
     @explains_memory
     def forward(self, batch: int, /, *, generator: torch.Generator | None = None) -> Drop:
-        """Draw `batch` independent drops, each of one BS and `num_ut` users."""
+        """Draw `batch` independent drops, each of one BS and `num_ut` users, from `generator`."""
         links, paths = self._links(batch, NUM_RAYS), len(self._delay)
         unit = random.uniform((7, *links), self._anchor, generator)
         direction = self._direction(unit[0], generator)

@@ -145,7 +145,7 @@ class HybridSampler(Sampler):
         return self.paths._longest_delay + _TAIL * self.channel_length
 
     def forward(self, batch: int, /, *, generator: torch.Generator | None = None) -> Drop:
-        """Draw `batch` of the traced channels at random, each with fresh clusters and rays."""
+        """Draw `batch` of the traced channels at random, each with fresh clusters and rays, from `generator`."""
         return self._drop(self.paths._random_index(batch, generator), generator)
 
     def drop(self, index: Index | None = None, *, generator: torch.Generator | None = None) -> Drop:

@@ -80,7 +80,12 @@ class Mixture(Sampler):
         return [self.samplers[i] for i in self._used]
 
     def forward(self, batch: int | Topology | Trajectory, /, *, generator: torch.Generator | None = None) -> Drop:
-        """Draw `batch` independent drops, or a drop on a topology or trajectory if every sampler takes one."""
+        """Draw `batch` independent drops, or a drop on a topology or trajectory if every sampler takes one.
+
+        Args:
+            batch: a batch size, a `Topology` or a `Trajectory`.
+            generator: on the sampler's device; the global one by default.
+        """
         drops = [sampler(batch, generator=generator) for sampler in self._members()]
         for i, drop in zip(self._used, drops, strict=True):
             if (drop.shape, drop.topology.shape) != (drops[0].shape, drops[0].topology.shape):

@@ -218,7 +218,7 @@ class PathSampler(Sampler):
         return self._reach
 
     def forward(self, batch: int, /, *, generator: torch.Generator | None = None) -> Drop:
-        """Draw `batch` of the channels at random."""
+        """Draw `batch` of the channels at random, from `generator`."""
         return self._drop(self._random_index(batch, generator))
 
     def drop(self, index: Index | None = None) -> Drop:

@@ -143,7 +143,16 @@ class ChannelSampler(Sampler):
 
     @explains_memory
     def links(self, batch: int | Topology, /, *, generator: torch.Generator | None = None) -> Links:
-        """Steps 2 to 4 alone, for coverage and geometry studies, with attachment by path gain and consistency."""
+        """Steps 2 to 4 alone, for coverage and geometry studies, with attachment by path gain and consistency.
+
+        Args:
+            batch: a batch size or a `Topology`, as for `forward`.
+            generator: on the sampler's device; the global one by default.
+
+        Example:
+            >>> tc.ChannelSampler(tc.UMa(3.5e9), tc.HexagonalGrid(100)).links(2).gain_db.shape
+            torch.Size([2, 57, 100])
+        """
         return self._current_pipeline().links(self._topology(batch, generator), generator)
 
     def _current_pipeline(self) -> Pipeline:

@@ -150,7 +150,7 @@ class TDL(DelayLine):
 
     @explains_memory
     def forward(self, batch: int, /, *, generator: torch.Generator | None = None) -> Drop:
-        """Draw `batch` independent drops, each of one BS and `num_ut` users."""
+        """Draw `batch` independent drops, each of one BS and `num_ut` users, from `generator`."""
         links = self._links(batch, self.num_sinusoids)
         heading, speed, spread = random.uniform((3, *links), self._anchor, generator).unbind()
         heading = heading * TWO_PI
