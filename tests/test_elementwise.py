@@ -120,6 +120,13 @@ def test_a_vehicle_that_passes_shades_one_end_of_the_array_after_the_other():
     assert shaded == [[True, False], [True, True], [False, True]]
 
 
+def test_a_shaded_panel_has_the_rsrp_of_its_elements_and_weights():
+    _, drop = setup([tc.SpatialNonStationarity(), blockers()])
+    panel, user = tc.PanelArray(4, 6, ports=(2, 2), downtilt_deg=9).double(), tc.PanelArray().double()
+    free = tc.AntennaArray(panel.positions, weights=panel.weights).double()
+    assert torch.allclose(tc.stats.rsrp_db(drop, panel, user), tc.stats.rsrp_db(drop, free, user))
+
+
 def test_rsrp_counts_what_the_elements_lose():
     layer, drop = setup([tc.SpatialNonStationarity(), blockers()])
     ut_array = tc.PanelArray().double()

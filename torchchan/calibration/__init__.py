@@ -4,6 +4,7 @@ from . import standard as standard  # Campaigns run in the order of their regist
 
 # isort: split
 from . import features as features
+from . import large_arrays as large_arrays
 from . import release19 as release19
 from . import sensing as sensing
 from .campaign import CAMPAIGNS, Campaign, Case, Curve, Settings, register, run

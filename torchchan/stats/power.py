@@ -112,6 +112,11 @@ def coupling_loss_db(links: Links, bs_array: BSArrays, ut_array: Array | None = 
 
     Returns:
         `[B, ut]` in dB.
+
+    Example:
+        >>> links = tc.ChannelSampler(tc.UMa(3.5e9), tc.HexagonalGrid(num_ut=10, num_sites=1)).links(2)
+        >>> tc.stats.coupling_loss_db(links, tc.PanelArray(element="sector")).shape
+        torch.Size([2, 10])
     """
     if ut_array is None:
         gain = coupling_gain_db(links, bs_array)
@@ -137,10 +142,14 @@ def _shaded_port_gain(drop: Drop, array: Array, view: View) -> Tensor:
     """The power gain [B, bs, ut, path, ray] of the BS's first port, whose elements clause 7.6.14 attenuates."""
     if array._is_customised:
         raise ValueError("bs_array has a forward of its own, so its elements cannot be shaded. Pass it as element=...")
-    positions = array.positions.T.reshape(3, -1, 1, 1, 1, 1, 1)
+    every, weights = array.positions, array.weights
+    regular = isinstance(array, PanelArray) and array._is_regular
+    own = every[: len(every) // array.num_locations] if regular or weights is None else every  # behind that port
+    positions = own.T.reshape(3, -1, 1, 1, 1, 1, 1)
     terms = phasor(TWO_PI * (positions * view.local.unsqueeze(1)).sum(0))
     if drop.rays.visibility is not None:
-        terms = terms * visible_amplitude(drop.rays.visibility, array.positions)[..., None]
+        with_corners = torch.cat((own, every.amin(0, keepdim=True), every.amax(0, keepdim=True)))
+        terms = terms * visible_amplitude(drop.rays.visibility, with_corners)[:-2, ..., None]
     if drop.bs_screens is not None:
         wavelength = (SPEED_OF_LIGHT / drop.carrier_frequency).to(positions.dtype).view(-1, 1, 1, 1, 1)
         place = ((view.frame.unsqueeze(2) * positions).sum(1) * wavelength).movedim(0, -1)
@@ -148,7 +157,9 @@ def _shaded_port_gain(drop: Drop, array: Array, view: View) -> Tensor:
         direct = past_screens(screens, place, view.zenith[..., :1, :], view.azimuth[..., :1, :], wavelength, length)
         others = past_screens(screens, place, view.zenith[..., 1:, :], view.azimuth[..., 1:, :], wavelength)
         terms = terms * torch.cat((direct, others), -2)
-    return squared(array._combine(terms)[0])
+    if weights is None:
+        return squared(terms[0])
+    return squared(torch.tensordot(weights[0, : len(own)], terms, 1) if regular else array._combine(terms)[0])
 
 
 def _takes_everything(array: Array) -> bool:
