@@ -83,7 +83,7 @@ class Settings:
         checks.device("device", self.device)
 
     def users_of(self, case: Case) -> int:
-        """How many users the case drops."""
+        """How many users `case` drops."""
         return self.users or campaign(case.campaign).users
 
     def generator(self) -> torch.Generator:
@@ -126,7 +126,7 @@ class Campaign:
     specs: Sequence[str] = SPECS
 
     def cases(self, carriers_ghz: Sequence[float] | None = None) -> list[Case]:
-        """Every case, at the TR's carriers or at these."""
+        """Every case, at the TR's carriers or at `carriers_ghz`, in GHz."""
         listed = self.listed or itertools.product(self.scenarios, self.carriers_ghz, self.metrics)
         cases = (
             Case(self.name, scenario, float(carrier), config)
@@ -140,7 +140,11 @@ CAMPAIGNS: dict[str, Campaign] = {}
 
 
 def register(new: Campaign) -> None:
-    """Make a campaign known to `run` and to the command."""
+    """Make a campaign known to `run` and to the command.
+
+    Args:
+        new: the campaign, under a name that no other has.
+    """
     if CAMPAIGNS.setdefault(new.name, new) is not new:
         raise ValueError(f"A campaign named {new.name!r} exists already. Choose another name.")
 

@@ -78,6 +78,13 @@ def deviation(metric: str, values: np.ndarray, reference: np.ndarray) -> Deviati
         metric: its name, which sets the target.
         values: the 19 percentiles that `percentiles` gives.
         reference: likewise, with NaN where one is not known. The 5th and the 95th count only if no other is known.
+
+    Example:
+        >>> from torchchan.calibration import deviation, percentiles
+        >>> reference = percentiles(torch.linspace(-10, 30, 401))
+        >>> found = deviation("sir_db", reference + 0.5, reference)
+        >>> str(found), found.met
+        ('+0.50 dB', True)
     """
     absolute, relative = _TOLERANCES.get(metric, (np.inf, 0.0))
     known = ~np.isnan(reference)

@@ -90,8 +90,17 @@ def read_csinet(
         key: the array's name. By default `"HT"`, or the only one.
         shape: (angle, delay), for flat rows.
 
+    Returns:
+        A sampler with one BS port for each angle, one user port and one symbol.
+
     Raises:
         FileFormatError: if the file is damaged, or its values are not in CsiNet's layout.
+
+    Example:
+        >>> tc.io.write_csinet("train.mat", torch.randn(10, 32, 32, dtype=torch.complex64))
+        >>> stored = tc.io.read_csinet("train.mat", carrier_frequency=5.3e9, bandwidth=20e6)
+        >>> stored.num_channels, stored.grid.num_subcarriers
+        (10, 32)
     """
     file = ArrayFile(path, ["HT" if key is None else key])
     name = file.find("HT" if key is None and "HT" in file.entries else key)

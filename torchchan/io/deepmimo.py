@@ -84,6 +84,18 @@ def read_deepmimo(
 
     Raises:
         FileFormatError: if a file is missing, damaged or does not fit the others.
+
+    Example:
+        >>> import json, numpy as np
+        >>> from pathlib import Path
+        >>> Path("site").mkdir()
+        >>> _ = Path("site/params.json").write_text(json.dumps({"rt_params": {"frequency": 28e9}, "txrx_sets": {}}))
+        >>> path = dict(power=-90, phase=0, delay=1e-7, aod_az=0, aoa_az=180, aod_el=90, aoa_el=90, inter=0)
+        >>> for name, value in {**path, "tx_pos": (0, 0, 2), "rx_pos": (30, 0, 2)}.items():
+        ...     np.save(f"site/{name}_t000_tx000_r001.npy", np.array(value, float, ndmin=2))
+        >>> drop = tc.io.read_deepmimo("site").drop()
+        >>> round(float(drop.pathloss_db)), bool(drop.los)
+        (90, True)
     """
     folder = Path(folder).expanduser()
     if not folder.is_dir():

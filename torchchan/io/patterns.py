@@ -44,7 +44,7 @@ def read_pattern(
     array_id: int | None = None,
     clockwise: bool | None = None,
 ) -> TabulatedElement:
-    """Read an antenna pattern, to pass as an array's `element`.
+    r"""Read an antenna pattern, to pass as an array's `element`.
 
     The content tells Planet (MSI), CST `.ffs`, HFSS `.ffd` and QuaDRiGa `.qdant` apart. A Planet file gives an
     amplitude, and the array adds the polarisation. The others give both complex field components.
@@ -67,6 +67,14 @@ def read_pattern(
 
     Raises:
         FileFormatError: if the file is ambiguous, damaged or of another format.
+
+    Example:
+        >>> from pathlib import Path
+        >>> cut = "".join(f"{angle} {min(angle, 360 - angle) / 6}\n" for angle in range(0, 360, 10))
+        >>> _ = Path("panel.msi").write_text(f"GAIN 20 dBi\nHORIZONTAL 36\n{cut}VERTICAL 36\n{cut}")
+        >>> element = tc.io.read_pattern("panel.msi")
+        >>> round(float(element(torch.tensor(torch.pi / 2), torch.tensor(0.0))), 2)  # the amplitude at boresight
+        10.0
     """
     path = existing_file(path, MAX_PATTERN_BYTES)
     kind = _format_of(path)

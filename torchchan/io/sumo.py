@@ -72,6 +72,13 @@ def read_sumo(
 
     Raises:
         FileFormatError: if the file is damaged, or has longitudes and latitudes in place of metres.
+
+    Example:
+        >>> from pathlib import Path
+        >>> step = '<timestep time="{0}"><vehicle id="bus" x="{1}" y="0"/></timestep>'
+        >>> _ = Path("fcd.xml").write_text(f"<fcd-export>{step.format(0, 50)}{step.format(1, 58)}</fcd-export>")
+        >>> tc.io.read_sumo("fcd.xml", [[0, 0, 10]], interval=0.5).ut_position[0, :, 0].tolist()
+        [[50.0, 0.0, 1.5], [54.0, 0.0, 1.5], [58.0, 0.0, 1.5]]
     """
     path = existing_file(path, MAX_SUMO_BYTES)
     stations = checks.tensor("bs_position", bs_position, "m", ("bs", 3)).double()

@@ -63,6 +63,14 @@ class Layout(Editable):
 
     Attributes:
         bs_downtilt, ut_downtilt: in radians. These, `num_ut`, `los` and the speeds may be assigned at any time.
+
+    Example:
+        >>> class Upstairs(tc.SingleSector):
+        ...     def forward(self, batch_size, scenario, *, generator=None):
+        ...         topology = super().forward(batch_size, scenario, generator=generator)
+        ...         return topology.replace(ut_position=topology.ut_position + torch.tensor([0, 0, 3]))
+        >>> float(Upstairs(indoor_share=0)(1, tc.UMa(3.5e9)).ut_position[0, 0, 2])
+        4.5
     """
 
     _rules: ClassVar = {

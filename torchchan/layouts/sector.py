@@ -47,7 +47,13 @@ def in_cell(
 class SingleSector(Layout):
     """One BS at the origin that faces +x, with users uniform in its hexagonal cell.
 
-    Its arguments are those of `Layout`. It is the layout of a `ChannelSampler` that is given none.
+    It is the layout of a `ChannelSampler` that is given none.
+
+    Args:
+        num_ut: users per sample.
+        speed, outdoor_speed, aerial_speed: in m/s, as for `Layout`.
+        isd, bs_height, ut_height, min_distance, aerial_height: in m, likewise. The cell reaches to 2/3 of `isd`.
+        bs_downtilt_deg, ut_downtilt_deg, indoor_share, floors, aerial_share, los: as for `Layout`.
 
     Example:
         >>> topology = tc.SingleSector(num_ut=4, indoor_share=0)(2, tc.UMa(3.5e9))

@@ -122,6 +122,13 @@ class Scenario(Editable):
         car_loss_db: the mean loss of users in cars; the TR has 9, or 20 for metallised windows.
         overrides: table entries to replace, by state: `{"los": {"k_mean_db": 15}}`. The states are "los", "nlos"
             and "o2i", or "o2i_los" and "o2i_nlos" by the state of the outdoor part. `table` shows the entries.
+
+    Example:
+        >>> class Forest(tc.RMa):
+        ...     def path_loss(self, link, los):
+        ...         return super().path_loss(link, los) + 0.02 * link.d3d
+        >>> tc.ChannelSampler(Forest(700e6))(4).shape
+        (4, 1, 1)
     """
 
     family = "UMa"
@@ -166,19 +173,38 @@ class Scenario(Editable):
         raise NotImplementedError
 
     def los_probability(self, link: LinkGeometry) -> Tensor:
-        """Table 7.4.2-1: the probability `[B, bs, ut]` that each link is LOS."""
+        """Table 7.4.2-1: the probability `[B, bs, ut]` of a line of sight, for the geometry `link`."""
         raise NotImplementedError
 
     def path_loss(self, link: LinkGeometry, los: Tensor) -> Tensor:
-        """Table 7.4.1-1: `[B, bs, ut]` in dB without penetration loss, given each link's state `los`."""
+        """Table 7.4.1-1: the path loss `[B, bs, ut]` in dB, without the loss into a building or a car.
+
+        Args:
+            link: the geometry.
+            los: `[B, bs, ut]`, each link's state.
+        """
         raise NotImplementedError
 
     def zenith_departure(self, link: LinkGeometry, los: Tensor) -> tuple[Tensor | float, Tensor | float]:
-        """Tables 7.5-7 to 7.5-12: what geometry adds to the table's `lg_zsd_mean`, and the ZOD offset in radians."""
+        """Tables 7.5-7 to 7.5-12: how the zenith angles of departure depend on the geometry.
+
+        Args:
+            link: the geometry.
+            los: `[B, bs, ut]`, each link's state.
+
+        Returns:
+            What adds to the table's `lg_zsd_mean`, and the ZOD offset in radians. Both broadcast to `[B, bs, ut]`.
+        """
         return 0.0, 0.0
 
     def shadow_std(self, link: LinkGeometry, los: Tensor, std_db: Tensor) -> Tensor:
-        """The standard deviation of shadow fading in dB, given the table's `sf_std_db`."""
+        """The standard deviation of shadow fading `[B, bs, ut]` in dB. Override it where it depends on geometry.
+
+        Args:
+            link: the geometry.
+            los: `[B, bs, ut]`, each link's state.
+            std_db: `[B, bs, ut]`, the table's `sf_std_db`.
+        """
         return std_db
 
     def large_scale_moments(self, link: LinkGeometry, los: Tensor, mean: Tensor, std: Tensor) -> tuple[Tensor, Tensor]:
@@ -210,7 +236,7 @@ class Scenario(Editable):
         return table
 
     def with_carrier(self: _S, carrier_frequency: float) -> _S:
-        """The same scenario at another carrier."""
+        """A copy of this scenario at another `carrier_frequency`, in Hz."""
         other = copy.deepcopy(self)
         other._set_carrier(carrier_frequency)
         return other

@@ -35,6 +35,10 @@ class InF(Scenario):
         hall: (length, width, height) in m. It sets the delay spread.
         clutter_density: the share of the floor that clutter covers.
         clutter_size, clutter_height: in m.
+
+    Example:
+        >>> tc.ChannelSampler(tc.InF(3.5e9, kind="DH"), tc.FactoryHall(num_ut=2)).links(1).shape
+        (1, 18, 2)
     """
 
     family = "InF"

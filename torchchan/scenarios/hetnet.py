@@ -17,7 +17,11 @@ from .tables.options import OptionParameters
 
 def _of_macro(name: str) -> Any:
     """An attribute that is read from the macro scenario, and written to it."""
-    return property(lambda self: getattr(self.macro, name), lambda self, value: setattr(self.macro, name, value))
+    return property(
+        lambda self: getattr(self.macro, name),
+        lambda self, value: setattr(self.macro, name, value),
+        doc=f"The macro scenario's `{name}`.",
+    )
 
 
 class HetNet(Scenario):

@@ -58,6 +58,10 @@ class RMa(_Macro):
         spec, o2i, car_loss_db, overrides: as for `Scenario`.
         building_height: the average, in m.
         street_width: the average, in m.
+
+    Example:
+        >>> tc.ChannelSampler(tc.RMa(700e6))(8).shape
+        (8, 1, 1)
     """
 
     family = "RMa"
@@ -117,6 +121,10 @@ class SMa(_Macro):
         carrier_frequency: in Hz.
         spec, o2i, car_loss_db, overrides: as for `Scenario`.
         vegetation: the share of the ground under trees. The TR has 0, 0.1 (sparse) and 0.2 (dense).
+
+    Example:
+        >>> tc.ChannelSampler(tc.SMa(7e9, vegetation=0.1))(8).shape
+        (8, 1, 1)
     """
 
     family = "SMa"

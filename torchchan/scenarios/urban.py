@@ -138,7 +138,18 @@ class UMa(_Urban):
 
 
 class UMi(_Urban):
-    """Urban micro, street canyon: BSs below the roofs. Arguments are those of `UMa`."""
+    """Urban micro, street canyon: BSs below the roofs.
+
+    Args:
+        carrier_frequency: in Hz.
+        spec, o2i, car_loss_db, overrides: as for `Scenario`.
+        optional_nlos: use the optional NLOS row of Table 7.4.1-1.
+
+    Example:
+        >>> topology = tc.Topology([[[0, 0, 10]]], [[[100, 0, 1.5]]], los=True)
+        >>> round(float(tc.ChannelSampler(tc.UMi(28e9)).links(topology).pathloss_db), 1)
+        103.4
+    """
 
     family = "UMi"
     deployment = Deployment(isd=200.0, bs_height=10.0, min_distance=10.0, indoor_share=0.8, floors="urban")

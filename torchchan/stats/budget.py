@@ -38,6 +38,10 @@ def sinr_db(power_dbm: Tensor, noise_dbm: float | Tensor) -> Tensor:
 
     Returns:
         `[B, ut]` in dB.
+
+    Example:
+        >>> tc.stats.sinr_db(torch.tensor([[[-80.0], [-90.0]]]), noise_dbm=-90)
+        tensor([[6.9897]])
     """
     if not isinstance(noise_dbm, Tensor):
         noise_dbm = checks.number("noise_dbm", noise_dbm, "dBm")
@@ -88,13 +92,13 @@ class LinkBudget:
         return 10 ** ((self.noise_dbm - self.tx_power_dbm) / 10)
 
     def received_dbm(self, gain_db: Tensor) -> Tensor:
-        """The received power of links with this gain, such as `links.gain_db` or `rsrp_db`."""
+        """The received power in dBm, for `gain_db` in any shape, such as `links.gain_db` or what `rsrp_db` gives."""
         return gain_db + self.tx_power_dbm
 
     def snr_db(self, gain_db: Tensor) -> Tensor:
-        """The SNR of each link on its own."""
+        """The SNR in dB of each link on its own, in the shape of `gain_db`."""
         return self.received_dbm(gain_db) - self.noise_dbm
 
     def sinr_db(self, gain_db: Tensor) -> Tensor:
-        """The downlink SINR `[B, ut]` from gains `[B, bs, ut]`, with every BS transmitting."""
+        """The downlink SINR `[B, ut]` in dB from `gain_db` `[B, bs, ut]`, with every BS transmitting."""
         return sinr_db(self.received_dbm(gain_db), self.noise_dbm)

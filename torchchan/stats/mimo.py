@@ -17,6 +17,11 @@ def prb_singular_values(h: Tensor, prb_size: int = 12) -> Tensor:
 
     Returns:
         `[B, rx, tx, symbol, prb, rank]` or `[B, symbol, prb, rank]`, where rank is the smaller number of ports.
+
+    Example:
+        >>> h = torch.ones(1, 2, 4, 1, 12, dtype=torch.complex64)  # 2 x 4 ports, all alike: rank 1
+        >>> tc.stats.prb_singular_values(h).round()
+        tensor([[[[8., 0.]]]])
     """
     checks.instance("h", h, Tensor, "layer.response(drop)")
     if h.ndim not in (5, 7):

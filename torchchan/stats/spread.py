@@ -13,7 +13,13 @@ _DEFINITIONS = ("25.996", "38.901")
 
 
 class Spreads(NamedTuple):
-    """The spreads that a drop's rays have, each `[B, bs, ut]`: `ds` in s and the others in radians."""
+    """The spreads that a drop's rays have, each `[B, bs, ut]`.
+
+    Attributes:
+        ds: the delay spread in s.
+        asd, asa: the azimuth spreads of departure (at the BS) and of arrival (at the user), in radians.
+        zsd, zsa: the zenith spreads, likewise.
+    """
 
     ds: Tensor
     asd: Tensor
@@ -47,6 +53,10 @@ def delay_spread(delay: Tensor, power: Tensor) -> Tensor:
     Args:
         delay: `[..., path]` in s.
         power: `[..., path]`, linear and of any scale.
+
+    Example:
+        >>> round(float(tc.stats.delay_spread(torch.tensor([0, 200e-9]), torch.ones(2))) * 1e9)
+        100
     """
     delay, share = _shares("delay", delay, power)
     return _deviation(delay * 1e9, share) * 1e-9  # In s^2, float32 would run out of range in the gradient.
@@ -60,6 +70,10 @@ def angle_spread(angle: Tensor, power: Tensor, definition: str = "25.996") -> Te
         power: `[..., ray]`, linear and of any scale.
         definition: "25.996" is the circular spread of that TR's Annex A, the least wrapped RMS value over all
             rotations, which the calibration uses. "38.901" is `sqrt(-2 ln |mean of exp(j angle)|)`, that TR's (A-1).
+
+    Example:
+        >>> tc.stats.angle_spread(torch.tensor([170.0, -170.0]).deg2rad(), torch.ones(2)).rad2deg().round()
+        tensor(10.)
     """
     angle, share = _shares("angle", angle, power)
     if checks.choice("definition", definition, _DEFINITIONS) == "25.996":
