@@ -11,7 +11,8 @@ import torch
 from torch.utils import checkpoint
 
 import torchchan as tc
-from torchchan._kernels import doppler, products, spectrum, steering, stored_channel, tones
+from torchchan._core.record import take
+from torchchan._kernels import compiled_draw, doppler, products, spectrum, steering, stored_channel, tones
 from torchchan._kernels.native import library
 from torchchan.functional.coefficients import location_phasors
 from torchchan.functional.response import apply_response
@@ -283,3 +284,27 @@ def test_a_stored_response_is_never_changed():
     assert torch.equal(stored_channel(values).scaled(scale).response(), values * scale[..., None, None, None, None])
     stored_channel(values).response().zero_()
     assert torch.equal(values, original)
+
+
+@pytest.mark.parametrize("backend", ["aot_eager", "aot_eager_decomp_partition"])
+def test_compiled_draws_are_those_of_eager_mode_and_are_never_merged(backend):
+    def call(x):
+        first, second = (compiled_draw("normal", x.shape, x.detach()) for _ in range(2))
+        return x * first, x * second
+
+    x = torch.ones(40, requires_grad=True)
+    torch.manual_seed(0)
+    results = torch.compile(call, fullgraph=True, backend=backend)(x)
+    torch.manual_seed(0)
+    for result in results:
+        assert torch.equal(result, expected := torch.randn(40))
+        assert torch.equal(torch.autograd.grad(result.sum(), x, retain_graph=True)[0], expected)
+    assert compiled_draw("normal", x.shape, x.detach()) is None
+
+
+@pytest.mark.parametrize("shape", [(3, 2, 4), (1, 7, 1), (3, 5, 1)])
+def test_whole_rows_are_taken_as_their_entries_are(shape):
+    values, index = torch.randn(3, 5, 4, 2, 9, generator=seeded()), torch.randint(5, shape, generator=seeded())
+    for source in (values, values[:1], values[:, :, :1], values.mT):
+        entries = [take(part, index, 1) for part in source.flatten(3).unbind(3)]
+        assert torch.equal(take(source, index, 1).flatten(3), torch.stack(entries, 3))

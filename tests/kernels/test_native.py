@@ -257,11 +257,11 @@ def test_opcheck(monkeypatch):
     paths, calls = random_paths(1, torch.float32), {}
     x, rays = random_signal(paths, False, True).requires_grad_(), random_rays(3, torch.float32)
     with monkeypatch.context() as patch, library.using(next(iter(library.LIBRARIES))):
-        for name in ("path_gains", "clusters", "rays", "screens"):
+        for name in ("path_gains", "waves", "clusters", "rays", "screens"):
             patch.setattr(getattr(OPERATORS, name), "default", lambda *given, name=name: calls.update({name: given}))
         native.path_gains(*rays)
         SAMPLERS["screens"]()(1)
-    assert len(calls) == 4
+    assert len(calls) == 5
     for name, arguments in (
         calls
         | {

@@ -1,5 +1,6 @@
 """Immutable records of tensors that are pytrees."""
 
+import math
 from collections.abc import Callable, Iterable
 from typing import Any, ClassVar, TypeVar
 
@@ -11,6 +12,8 @@ from .checks import has_values
 from .module import complex_of
 
 R = TypeVar("R", bound="Record")
+_LONG_ROW = 16
+"""A CPU copies whole rows of this many values several times as fast as it gathers their entries."""
 
 
 class Record:
@@ -96,6 +99,11 @@ def _flatten(record: Record) -> tuple[list[Any], Any]:
 
 def take(tensor: Tensor, index: Tensor, dim: int) -> Tensor:
     """Gather along `dim`. `index` covers the leading axes of `tensor`; sizes of one broadcast either way."""
+    leading, trailing = tensor.shape[: index.ndim], tensor.shape[index.ndim :]
+    in_rows = tensor.is_cpu and not torch.compiler.is_compiling() and math.prod(trailing) >= _LONG_ROW
+    if in_rows and leading[dim] > 1 and (tensor.is_contiguous() or index.shape[dim] >= leading[dim]):
+        rows = take(torch.arange(math.prod(leading), device=tensor.device).view(leading), index, dim)
+        return tensor.flatten(0, index.ndim - 1).index_select(0, rows.flatten()).view(*rows.shape, *trailing)
     index = index.reshape(*index.shape, *[1] * (tensor.ndim - index.ndim))
     shape = [ours if theirs == 1 else theirs for ours, theirs in zip(tensor.shape, index.shape, strict=True)]
     if tensor.shape[dim] == 1:

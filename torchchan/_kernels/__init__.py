@@ -6,6 +6,7 @@ arguments on a CPU in eager mode, and takes the general path everywhere else. It
 
 from .channel import filter_paths, grid_channel, path_gains, stored_channel, sum_paths
 from .doppler import Times, UniformTimes
+from .draws import compiled_draw
 from .fields import SharedShifts
 from .spectrum import Channel
 
@@ -14,6 +15,7 @@ __all__ = [
     "SharedShifts",
     "Times",
     "UniformTimes",
+    "compiled_draw",
     "filter_paths",
     "grid_channel",
     "path_gains",

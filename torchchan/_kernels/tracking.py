@@ -4,6 +4,8 @@ import torch
 from torch import Tensor
 from torch.autograd.forward_ad import unpack_dual
 
+_is_exporting = getattr(torch.compiler, "is_exporting", lambda: False)
+
 
 def is_transformed(tensor: Tensor) -> bool:
     """Whether `vmap`, another transform of `torch.func` or forward-mode differentiation carries this tensor."""
@@ -36,6 +38,13 @@ def is_concrete(*tensors: Tensor | None) -> bool:
         if _is_wrapper(tensor) or unpack_dual(tensor).tangent is not None:
             return False
     return True
+
+
+def is_compiled_here(*tensors: Tensor | None) -> bool:
+    """Whether `torch.compile` is tracing these constants on a CPU. An exported program may run without this package."""
+    if not torch.compiler.is_compiling() or _is_exporting():
+        return False
+    return all(tensor is None or tensor.is_cpu for tensor in tensors) and is_constant(*tensors)
 
 
 def _is_wrapper(tensor: Tensor) -> bool:

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import ClassVar
 
 import torch
@@ -13,7 +13,6 @@ from .._core import checks
 from .._core.editable import rule
 from .._core.geometry import SPEED_OF_LIGHT, TWO_PI, angles_of, wrap
 from .._core.random import between
-from .._kernels import native
 from ..antennas.view import View
 from ..drops.drop import Drop
 from ..functional.screens import screen_amplitude, screens_at_once
@@ -132,35 +131,48 @@ class BlockageB(_Screens):
     since = "38.900"
 
     def modify(self, drop: Drop, context: DropContext) -> Drop:
-        return self._block(drop, context.times)
+        return self._block(drop, context.times, context.random.faster(ray_amplitudes))
 
     def forward(self, drop: Drop) -> Drop:
         """Attenuate any drop whose path 0 is the direct one, such as CDL-E's, with its bands and snapshots."""
         if drop.snapshots is None:
-            blocked = self._block(drop, None)
+            blocked = self._block(drop, None, ray_amplitudes)
         else:
-            blocked = drop.replace(snapshots=self._block(drop._current(), drop.times.reshape(-1, 1, 1)))
+            blocked = drop.replace(snapshots=self._block(drop._current(), drop.times.reshape(-1, 1, 1), ray_amplitudes))
         return blocked.replace(bands=tuple(self(band) for band in drop.bands))
 
-    def _block(self, drop: Drop, times: Tensor | None) -> Drop:
-        wavelength = (SPEED_OF_LIGHT / drop.carrier_frequency).to(self.dtype).view(-1, 1, 1, 1, 1)
-        offsets = self._offsets(drop.topology.ut_position[:, None], times)[..., None, None, :]
-        sizes = self.sizes.to(self.dtype).expand(len(offsets), 2)[:, None, None, None, None, None]
+    def _block(self, drop: Drop, times: Tensor | None, amplitudes: Callable[..., Tensor]) -> Drop:
+        wavelength = (SPEED_OF_LIGHT / drop.carrier_frequency).to(self.dtype)
+        offsets = self._offsets(drop.topology.ut_position[:, None], times)
+        sizes = self.sizes.to(self.dtype).expand(len(offsets), 2)
         checks.size("The blockage terms", (len(offsets), *drop.rays.aoa.shape))
-        zenith, azimuth, distance = drop.rays.zoa, drop.rays.aoa, direct_distance(drop)
-        if native.runs_on(zenith):
-            screens = offsets[..., 0, 0, :].movedim(0, -2), sizes.flatten(1)
-            if fused := native.run("screens", [zenith, azimuth, *screens, wavelength.flatten(), distance[..., 0]]):
-                return attenuate(drop, *fused)
+        distance = direct_distance(drop)[..., 0]
+        return attenuate(drop, amplitudes(drop.rays.zoa, drop.rays.aoa, offsets, sizes, wavelength, distance))
 
-        def passed(zenith: Tensor, azimuth: Tensor, span: Tensor | None) -> Tensor:
-            together = screens_at_once(zenith.numel(), zenith)
-            groups = zip(offsets.split(together), sizes.split(together), strict=True)
-            terms = (screen_amplitude(*group, zenith, azimuth, wavelength, span).prod(0) for group in groups)
-            return functools.reduce(torch.mul, terms)
 
-        direct = passed(zenith[..., :1, :], azimuth[..., :1, :], distance[..., None])
-        return attenuate(drop, torch.cat((direct, passed(zenith[..., 1:, :], azimuth[..., 1:, :], None)), -2))
+def ray_amplitudes(
+    zenith: Tensor, azimuth: Tensor, offsets: Tensor, sizes: Tensor, wavelength: Tensor, distance: Tensor
+) -> Tensor:
+    """(7.6-29): what all screens together leave of each ray's amplitude.
+
+    Args:
+        zenith: of arrival, `[B, bs, ut, path, ray]` in radians, like `azimuth`.
+        offsets: from the user to each screen's centre, `[screen, B, bs, ut, 3]` in m.
+        sizes: `[screen, 2]` in m.
+        wavelength: `[B]` in m.
+        distance: the length of path 0, which is the direct one, `[B, bs, ut]` in m.
+    """
+    offsets, sizes = offsets[..., None, None, :], sizes[:, None, None, None, None, None]
+    wavelength = wavelength.view(-1, 1, 1, 1, 1)
+
+    def passed(zenith: Tensor, azimuth: Tensor, span: Tensor | None) -> Tensor:
+        together = screens_at_once(zenith.numel(), zenith)
+        groups = zip(offsets.split(together), sizes.split(together), strict=True)
+        terms = (screen_amplitude(*group, zenith, azimuth, wavelength, span).prod(0) for group in groups)
+        return functools.reduce(torch.mul, terms)
+
+    direct = passed(zenith[..., :1, :], azimuth[..., :1, :], distance[..., None, None])
+    return torch.cat((direct, passed(zenith[..., 1:, :], azimuth[..., 1:, :], None)), -2)
 
 
 class ArrayBlockage(_Screens):

@@ -261,12 +261,13 @@ class DropContext:
 
 def rays_of(values: Tensor, cluster: Tensor) -> Tensor:
     """From `[..., B, bs, ut, cluster, ray]` to `[..., B, bs, ut, path, ray]`, given each path's cluster."""
-    return values.gather(-2, cluster[..., None].expand(*values.shape[:-5], *cluster.shape, values.shape[-1]))
+    return take(values, cluster[(None,) * (values.ndim - 5)], values.ndim - 2)
 
 
 def first_equal(values: Tensor) -> Tensor:
     """For vectors `[B, bs, ut, n]`, the first place on the bs axis that holds the same vector, `[B, bs, ut]`."""
-    return (values[:, :, None] == values[:, None]).all(-1).byte().max(2).indices
+    values = values.movedim(-1, 0).contiguous()
+    return (values[:, :, :, None] == values[:, :, None]).all(0).byte().max(2).indices
 
 
 def floor_number(height: Tensor) -> Tensor:

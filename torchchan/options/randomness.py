@@ -2,8 +2,8 @@
 
 import math
 import zlib
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeVar
 
 import torch
 from torch import Tensor
@@ -13,6 +13,7 @@ from .._core.fields import Sinusoids, cast_phase, sum_waves
 from .._core.record import take
 
 _DISTRIBUTIONS = {"uniform": random.uniform, "normal": random.normal, "angle": random.angle}
+_F = TypeVar("_F", bound=Callable[..., Tensor])
 
 
 class RandomVariable:
@@ -118,6 +119,7 @@ class RandomSource:
         sinusoids: the plane waves of step 4's fields.
         generator: the one with which the sampler was called.
         shared_shifts: from the waves and a key to `Sinusoids.shifts` by label, where it is faster to make them at once.
+        shortcuts: faster forms of plain functions, by their names.
     """
 
     consistent = False
@@ -128,8 +130,10 @@ class RandomSource:
         sinusoids: Sinusoids,
         generator: torch.Generator | None,
         shared_shifts: Callable[[Sinusoids, Tensor], dict[int, Tensor]],
+        shortcuts: Mapping[str, Any],
     ) -> None:
         self.sinusoids, self.generator, self.shared_shifts = sinusoids, generator, shared_shifts
+        self.shortcuts = shortcuts
         self.choices: dict[str, Tensor] = {}
         self._drawn: dict[tuple[str | None, int], tuple[Tensor, bool]] = {}
 
@@ -162,8 +166,11 @@ class RandomSource:
         start, direction, hop = angles.split_with_sizes([count, 1, 1], 3)
         x, y, _ = index.position.unsqueeze(3).split_with_sizes([1, 1, 1], 4)
         travel = (x * direction.cos() + y * direction.sin()) * waves.wavenumber
-        phase = start + hop * index.layer[..., None, None]
-        return sum_waves(cast_phase(phase.addcdiv(travel, distance.unsqueeze(4)), waves.dtype))
+        return self.faster(layered_waves)(start, hop, travel, index.layer, distance)
+
+    def faster(self, function: _F) -> _F:
+        """This function, or one from the sampler that gives the same results sooner."""
+        return self.shortcuts.get(function.__name__, function)
 
     def begin(self, topology: object) -> None:
         """Steps 2 to 4 are about to run on this topology. What was worked out for another one's places is dropped."""
@@ -187,12 +194,23 @@ class RandomSource:
         key = (variable.name, index.band if variable.per_band else 0)
         if key not in self._drawn:
             shape = (*counted, *index.shape, *tail)
-            values = _DISTRIBUTIONS[variable.distribution](shape, self.sinusoids.wavenumber, self.generator)
+            values = self.faster(independent)(variable.distribution, shape, self.sinusoids.wavenumber, self.generator)
             if index.first_sector is not None and not variable.per_sector:
                 values = _of_links(values, index.first_sector, counted)
             self._drawn[key] = values, index.selection is not None
         values, selected = self._drawn[key]
         return values if selected or index.selection is None else _of_links(values, index.selection, counted)
+
+
+def independent(distribution: str, shape: tuple[int, ...], like: Tensor, generator: torch.Generator | None) -> Tensor:
+    """Independent values, on the device and in the precision of `like`."""
+    return _DISTRIBUTIONS[distribution](shape, like, generator)
+
+
+def layered_waves(start: Tensor, hop: Tensor, travel: Tensor, layer: Tensor, distance: Tensor) -> Tensor:
+    """Fields `[B, bs, ut, n]` whose waves `[..., n, wave]` have the phases start + hop layer + travel / distance."""
+    phase = start + hop * layer[..., None, None]
+    return sum_waves(cast_phase(phase.addcdiv(travel, distance.unsqueeze(4)), start.dtype))
 
 
 def _of_links(values: Tensor, links: Tensor, counted: tuple[int, ...]) -> Tensor:

@@ -24,7 +24,7 @@ class SpatialRandomSource(RandomSource):
         shape: the topology's (B x step, bs, ut).
         num_steps: the topology holds this many snapshots of each sample, one after the other.
         cluster_distances: in m, the correlation distance of clusters for each row of the tables.
-        replaces: the source that the sampler made, whose `generator` and `shared_shifts` this one keeps.
+        replaces: the source that the sampler made, whose generator and shortcuts this one keeps.
     """
 
     consistent = True
@@ -38,7 +38,7 @@ class SpatialRandomSource(RandomSource):
         cluster_distances: tuple[float, ...],
         replaces: RandomSource,
     ) -> None:
-        super().__init__(sinusoids, replaces.generator, replaces.shared_shifts)
+        super().__init__(sinusoids, replaces.generator, replaces.shared_shifts, replaces.shortcuts)
         self.key, self.num_steps, self.cluster_distances = key, num_steps, cluster_distances
         self.shape, self.num_samples, self.num_bs = shape, shape[0] // num_steps, shape[1]
         self._of_world, self._results = _Results(num_steps), _Results(num_steps)

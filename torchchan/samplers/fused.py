@@ -1,19 +1,22 @@
-"""Steps 5 to 10 through the native kernels, which give what `clusters` and `rays` give, to rounding.
+"""Steps 4 to 10 through the kernels, which give what the plain forms give, to rounding.
 
-Each function returns None where they do not serve: on a GPU, in compiled code, or if a gradient is needed.
+The native ones do not serve on a GPU, or if a gradient is needed. `fused_clusters` and `fused_rays` then return None.
 """
 
+import torch
+from torch import Tensor
+
 from .._core.geometry import SPEED_OF_LIGHT
-from .._kernels import native
+from .._kernels import compiled_draw, native
 from ..drops.drop import Clusters, Rays
-from ..options import variables
+from ..options import blockage, randomness, variables
 from ..options.context import ClusterDraw, DropContext
 
 
 def fused_clusters(context: DropContext) -> ClusterDraw | None:
     """What `draw_clusters` returns."""
     state, table, random, lsp = context.state, context.table, context.random, context.state.links.lsp
-    if not native.runs_on(lsp.ds):
+    if not native.serves(lsp.ds):
         return None
     index, slots = context.link_index, (table.used.shape[-1],)
     drawn = (variables.DELAY, variables.SHADOWING, variables.ANGLE_SIGN, variables.ANGLE_JITTER)
@@ -30,7 +33,7 @@ def fused_clusters(context: DropContext) -> ClusterDraw | None:
 def fused_rays(context: DropContext) -> Rays | None:
     """What `build_rays` returns."""
     state, table, offsets, clusters = context.state, context.table, context.ray_offsets, context.cluster_draw.clusters
-    if not native.runs_on(clusters.angles):
+    if not native.serves(clusters.angles):
         return None
     inputs = [offsets.cluster, offsets.delay, offsets.amplitude, offsets.angles, offsets.xpr, offsets.phase]
     inputs += [clusters.delay, clusters.power, clusters.angles]
@@ -45,3 +48,23 @@ def fused_rays(context: DropContext) -> Rays | None:
     delay, angles, *matrices = results
     magnitude, phase = (part.view(2, 2, *part.shape[1:]).permute(2, 3, 4, 5, 6, 0, 1) for part in matrices)
     return Rays(delay=delay, cluster=offsets.cluster, angles=angles.movedim(0, -1), magnitude=magnitude, phase=phase)
+
+
+def _independent(distribution: str, shape: tuple[int, ...], like: Tensor, generator: torch.Generator | None) -> Tensor:
+    is_long = generator is None and len(shape) > 4  # Several values for each cluster, or one for each ray or wave
+    values = compiled_draw(distribution, shape, like) if is_long else None
+    return randomness.independent(distribution, shape, like, generator) if values is None else values
+
+
+def _layered_waves(*inputs: Tensor) -> Tensor:
+    fused = native.run("waves", inputs)
+    return randomness.layered_waves(*inputs) if fused is None else fused[0]
+
+
+def _ray_amplitudes(zenith: Tensor, azimuth: Tensor, offsets: Tensor, *rest: Tensor) -> Tensor:
+    fused = native.run("screens", [zenith, azimuth, offsets.movedim(0, -2), *rest])
+    return blockage.ray_amplitudes(zenith, azimuth, offsets, *rest) if fused is None else fused[0]
+
+
+SHORTCUTS = {"independent": _independent, "layered_waves": _layered_waves, "ray_amplitudes": _ray_amplitudes}
+"""For `RandomSource.faster`, since options do not call the kernels themselves."""

@@ -23,6 +23,7 @@ from ..options.variables import USUAL_SIZES
 from ..scenarios.base import Scenario
 from .attachment import Attachment
 from .clusters import draw_clusters
+from .fused import SHORTCUTS
 from .large_scale import draw_links
 from .rays import EXTRA_PATHS, RayTables, build_rays, draw_ray_offsets
 
@@ -102,7 +103,7 @@ class Pipeline(Module):
 
     def _start(self, source: Topology | Trajectory, generator: torch.Generator | None) -> DropContext:
         topology, trajectory = (source, None) if isinstance(source, Topology) else (source.topology, source)
-        random = RandomSource(self.sinusoids, generator, self.shifts)
+        random = RandomSource(self.sinusoids, generator, self.shifts, SHORTCUTS)
         return DropContext(
             self.scenarios[0], self.tables[0], topology, random, self.options, self.carriers, {}, trajectory=trajectory
         )

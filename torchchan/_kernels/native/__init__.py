@@ -6,6 +6,6 @@ with `TORCHCHAN_NATIVE=0`, and for whatever they do not cover, the same results 
 
 from .dispatch import Paths, path_gains, serves
 from .library import status
-from .sampling import run, runs_on
+from .sampling import run
 
-__all__ = ["Paths", "path_gains", "run", "runs_on", "serves", "status"]
+__all__ = ["Paths", "path_gains", "run", "serves", "status"]

@@ -15,22 +15,17 @@ from ..doppler import Times, instants
 from ..spectrum import Channel, Factored
 from ..steering import has_common_pattern
 from ..tones import tone_factors
-from ..tracking import is_concrete, is_constant, is_transformed
+from ..tracking import is_compiled_here, is_concrete, is_transformed
 from . import library
 from .operators import Transmit, response_shape
 
 _MOST_SCRATCH = 2**16
 """The most rays of a path times ports of a user, for which each thread then needs some 16 MB."""
-_is_exporting = getattr(torch.compiler, "is_exporting", lambda: False)
 
 
 def serves(*tensors: Tensor | None) -> bool:
     """Whether the native kernels are in use, and these are constants on the CPU. An exported program does without."""
-    if library.instructions is None:
-        return False
-    if not torch.compiler.is_compiling():
-        return is_concrete(*tensors)
-    return not _is_exporting() and all(item is None or item.is_cpu for item in tensors) and is_constant(*tensors)
+    return library.instructions is not None and (is_concrete(*tensors) or is_compiled_here(*tensors))
 
 
 def path_gains(drop: Drop, bs_array: Array, ut_array: Array, times: Times) -> Tensor | None:

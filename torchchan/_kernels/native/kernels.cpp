@@ -11,6 +11,7 @@ using Real = float;
 #include "paths.h"
 #include "sampling.h"
 #include "screens.h"
+#include "waves.h"
 }  // namespace float32
 
 namespace float64 {
@@ -21,6 +22,7 @@ using Real = double;
 #include "paths.h"
 #include "sampling.h"
 #include "screens.h"
+#include "waves.h"
 }  // namespace float64
 
 #define EXPORTED extern "C" __attribute__((visibility("default")))
@@ -35,6 +37,7 @@ using Real = double;
         }                                                                                                        \
     }
 
+KERNEL(waves)
 KERNEL(clusters)
 KERNEL(rays)
 KERNEL(screens)

@@ -16,10 +16,16 @@ INLINE Vec load(const Real* from) {
 
 INLINE void store(Real* to, Vec x) { std::memcpy(to, &x, sizeof x); }
 
+// The sum of the even lanes in every even lane, and that of the odd ones in every odd lane.
+template <int STEP = 2>
+INLINE Vec sums_of_pairs(Vec x) {
+    if constexpr (STEP >= LANES) return x;
+    else return sums_of_pairs<2 * STEP>(x + shuffled<swap_blocks<STEP>>(x, x));
+}
+
 INLINE Real sum_of_lanes(Vec x) {
-    Real even = 0, odd = 0;
-    for (int lane = 0; lane < LANES; lane += 2) even += x[lane], odd += x[lane + 1];
-    return even + odd;
+    x = sums_of_pairs(x);
+    return x[0] + x[1];
 }
 
 // The link (sample, bs, ut) with this number, in a tensor that begins with those axes.

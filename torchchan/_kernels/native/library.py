@@ -1,9 +1,10 @@
 """Finding the compiled kernels for this CPU, and calling them on tensors."""
 
-import array
 import contextlib
 import ctypes
+import functools
 import os
+import struct
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -15,11 +16,11 @@ from . import build
 SWITCH = "TORCHCHAN_NATIVE"
 _AXES = 7
 """Of `Tensor` in support.h."""
-_ABSENT = (0,) * (1 + 2 * _AXES)
-_PADDING = [(0,) * (_AXES - ndim) for ndim in range(_AXES + 1)]
+_ADDRESS, _LAYOUT = struct.Struct("q"), struct.Struct(f"{2 * _AXES}q")
+_ABSENT = bytes(_ADDRESS.size + _LAYOUT.size)
 _operators = torch.library.Library("torchchan", "FRAGMENT")
 
-Argument = tuple[Tensor | None, Sequence[int], torch.dtype]
+Argument = tuple[Tensor | None, tuple[int, ...], torch.dtype]
 """A tensor or None, the shape to which it must broadcast, and the dtype that it must have."""
 
 
@@ -93,25 +94,26 @@ def call(kernel: str, arguments: Sequence[Argument], numbers: Sequence[float] = 
         raise RuntimeError(f"This program calls torchchan's native kernels, but {_REASON}.")
     if (real := arguments[0][2].to_real()) not in (torch.float32, torch.float64):
         raise ValueError(f"A native kernel computes in float32 or float64, not {real}.")
-    words: list[int] = []
+    tensors = []
     for tensor, shape, dtype in arguments:
-        words += _ABSENT if tensor is None else _describe(tensor, shape, dtype)
-    tensors, settings = array.array("q", words), array.array("d", numbers)
+        if tensor is None:
+            tensors.append(_ABSENT)
+        elif tensor.dtype is not dtype or not tensor.is_cpu or tensor.is_conj() or tensor.is_neg():
+            raise ValueError(f"torchchan::{kernel} takes {dtype} on the CPU, not {tensor.dtype} on {tensor.device}.")
+        else:
+            tensors += _ADDRESS.pack(tensor.data_ptr()), _layout(tensor.shape, tensor.stride(), shape, dtype)
     function = getattr(LIBRARIES[instructions or next(iter(LIBRARIES))], kernel)
     function.restype = ctypes.c_bool
-    pointers = (ctypes.c_void_p(values.buffer_info()[0]) for values in (tensors, settings))
-    if not function(*pointers, real == torch.float64, torch.get_num_threads(), not _was_forked):
-        raise RuntimeError(
-            f"torchchan::{kernel} ran out of memory, or was given the number of a cluster that is absent."
-        )
+    settings = struct.pack(f"{len(numbers)}d", *numbers)
+    if not function(b"".join(tensors), settings, real == torch.float64, torch.get_num_threads(), not _was_forked):
+        raise RuntimeError(f"torchchan::{kernel} ran out of memory, or was given an index that is out of range.")
 
 
-def _describe(tensor: Tensor, shape: Sequence[int], dtype: torch.dtype) -> tuple[int, ...]:
-    if tensor.dtype != dtype or not tensor.is_cpu or tensor.is_conj() or tensor.is_neg() or 0 in shape:
-        raise ValueError(f"A native kernel takes {dtype} {list(shape)} on the CPU, not {tensor.dtype} {tensor.shape}.")
-    if tensor.shape != shape:
-        tensor = tensor.expand(shape)
-    padding, strides = _PADDING[len(shape)], tensor.stride()
-    if dtype.is_complex:
-        strides = tuple([2 * stride for stride in strides])
-    return tensor.data_ptr(), *shape, *padding, *strides, *padding
+@functools.lru_cache(1024)
+def _layout(sizes: tuple[int, ...], strides: tuple[int, ...], shape: tuple[int, ...], dtype: torch.dtype) -> bytes:
+    """The sizes and strides of `Tensor` in support.h, once a tensor with these has been broadcast to `shape`."""
+    new, padding = len(shape) - len(sizes), (0,) * (_AXES - len(shape))
+    if new < 0 or 0 in shape or any(size not in (1, full) for size, full in zip(sizes, shape[new:], strict=True)):
+        raise ValueError(f"A native kernel takes the shape {list(shape)}, which is not empty, and not {list(sizes)}.")
+    steps = [stride * (1 + dtype.is_complex) * (size > 1) for size, stride in zip(sizes, strides, strict=True)]
+    return _LAYOUT.pack(*shape, *padding, *[0] * new, *steps, *padding)

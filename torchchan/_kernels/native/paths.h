@@ -42,15 +42,51 @@ struct PathJob : PathTensors {
     }
 };
 
-class PathWorker {
-  protected:
-    // So many rows' sums fit in the registers.
+// So many rows' sums fit in the registers.
 #if defined(__AVX512F__) || defined(__aarch64__)
-    static constexpr int TILE = 4;
+constexpr int TILE = 4;
 #else
-    static constexpr int TILE = 3;
+constexpr int TILE = 3;
 #endif
 
+// The two things that can become of a tile's rows. Each takes the real numbers of row r from the nth on, as a vector
+// or as a shorter run. `fetch` may ask for a share of the next tile's memory while this one is summed.
+
+struct Written {
+    Real* out;
+    Index pitch;
+
+    INLINE void take(int r, Index n, Vec h) const { store(out + r * pitch + n, h); }
+    INLINE void take(int r, Index n, const Real* h, Index size) const { std::copy_n(h, size, out + r * pitch + n); }
+    INLINE void fetch(Index k) const {
+        for (Index n = 0; n < 4 * TILE * VECTOR_BYTES; n += 64)
+            __builtin_prefetch(reinterpret_cast<char*>(out + TILE * pitch + 4 * TILE * k) + n, 1);
+    }
+};
+
+// y = h x in a `fresh` row of y, and otherwise y += h x.
+struct Applied {
+    const Real* x[TILE];
+    Real* y[TILE];
+    bool fresh[TILE];
+
+    INLINE void take(int r, Index n, Vec h) const {
+        const Vec sent = load(x[r] + n), crossed = shuffled<odd_twice>(h, h) * shuffled<swap_pairs>(sent, sent);
+        const Vec heard = shuffled<even_twice>(h, h) * sent + crossed * shuffled<even_of_first>(all(-1), all(1));
+        store(y[r] + n, fresh[r] ? heard : heard + load(y[r] + n));
+    }
+    INLINE void take(int r, Index n, const Real* h, Index size) const {
+        for (const Real* end = h + size; h < end; h += 2, n += 2) {
+            const auto heard = ComplexOf<Real>{h[0], h[1]} * ComplexOf<Real>{x[r][n], x[r][n + 1]};
+            y[r][n] = fresh[r] ? heard.re : heard.re + y[r][n];
+            y[r][n + 1] = fresh[r] ? heard.im : heard.im + y[r][n + 1];
+        }
+    }
+    INLINE void fetch(Index) const {}
+};
+
+class PathWorker {
+  protected:
     const PathJob& job;
     Index live = 0;                  // How many of the link's paths have power
     std::vector<const Real*> gains;  // [live path], each [row, 2]
@@ -77,9 +113,10 @@ class PathWorker {
         scale = job.scale ? *link.in(job.scale) : 1;
     }
 
-    // Writes `count` <= TILE rows of the prepared link, one after the other, to `out`.
-    void write(const Index* rows, int count, Real* out) {
-        const Index pitch = 2 * job.width, paths = live;
+    // Sums `count` <= TILE rows of the prepared link.
+    template <class Use>
+    void sum(const Index* rows, int count, const Use use) {
+        const Index paths = live;
         const Real scale_re = scale, scale_im = job.conjugate ? -scale : scale;
         Real* const tile = packed.data();
         Real middle[TILE][2] = {};
@@ -89,13 +126,13 @@ class PathWorker {
                 middle[r][0] += tile[(path * TILE + r) * 2] = gain[0] * scale_re;
                 middle[r][1] += tile[(path * TILE + r) * 2 + 1] = gain[1] * scale_im;
             }
-        for (int r = 0; r < count && job.first > 0; ++r) std::copy_n(middle[r], 2, out + r * pitch + 2 * job.middle);
+        for (int r = 0; r < count && job.first > 0; ++r) use.take(r, 2 * job.middle, middle[r], 2);
 
         const Complex* tone = tones.data();
         for (Index k = 0, last = job.offsets.size() * LANES; k < last; k += LANES) {
-            // The next rows are fetched for writing while these are summed.
-            for (Index n = 0; n < 4 * TILE * VECTOR_BYTES; n += 64)
-                __builtin_prefetch(reinterpret_cast<char*>(out + TILE * pitch + 4 * TILE * k) + n, 1);
+            const Index above = std::clamp<Index>(job.above - k, 0, LANES), up = 2 * (job.first + k);
+            const Index below = std::clamp<Index>(job.below - k, 0, LANES), down = 2 * (job.middle - k - below);
+            use.fetch(k);
             Vec re_c[TILE] = {}, re_s[TILE] = {}, im_c[TILE] = {}, im_s[TILE] = {};
             for (const Real *a = tile, *end = tile + paths * TILE * 2; a < end; a += TILE * 2, ++tone) {
                 const Vec c = tone->re, s = tone->im;
@@ -105,27 +142,27 @@ class PathWorker {
                     im_c[r] += a[2 * r + 1] * c, im_s[r] += a[2 * r + 1] * s;
                 }
             }
-            const Index above = std::clamp<Index>(job.above - k, 0, LANES);
-            const Index below = std::clamp<Index>(job.below - k, 0, LANES);
-            Real* const up = out + 2 * (job.first + k - (above ? 0 : 1));
-            Real* const down = out + (below ? 2 * (job.middle - k - below) : 0);
-            const bool whole = above == LANES && below == LANES && count == TILE;
-            Real spare[TILE][4 * LANES];
 #pragma GCC unroll 4
             for (int r = 0; r < TILE; ++r) {
+                if (r >= count) break;
                 const Complex plus{re_c[r] + im_s[r], im_c[r] - re_s[r]}, minus{re_c[r] - im_s[r], im_c[r] + re_s[r]};
-                Real* const to_plus = whole ? up + r * pitch : spare[r];
-                Real* const to_minus = whole ? down + r * pitch : spare[r] + 2 * LANES;
-                store(to_plus, shuffled<zip_low>(plus.re, plus.im));
-                store(to_plus + LANES, shuffled<zip_high>(plus.re, plus.im));
-                store(to_minus + LANES, shuffled<zip_low_backwards>(minus.re, minus.im));
-                store(to_minus, shuffled<zip_high_backwards>(minus.re, minus.im));
-            }
-            for (int r = 0; r < count && !whole; ++r) {
-                std::copy_n(spare[r], 2 * above, up + r * pitch);
-                std::copy_n(spare[r] + 4 * LANES - 2 * below, 2 * below, down + r * pitch);
+                const Vec rising[2] = {shuffled<zip_low>(plus.re, plus.im), shuffled<zip_high>(plus.re, plus.im)};
+                const Vec falling[2] = {shuffled<zip_high_backwards>(minus.re, minus.im),
+                                        shuffled<zip_low_backwards>(minus.re, minus.im)};
+                if (above == LANES) use.take(r, up, rising[0]), use.take(r, up + LANES, rising[1]);
+                else if (above) take_some(use, r, up, rising[0], rising[1], 0, 2 * above);
+                if (below == LANES) use.take(r, down, falling[0]), use.take(r, down + LANES, falling[1]);
+                else if (below) take_some(use, r, down, falling[0], falling[1], 2 * (LANES - below), 2 * below);
             }
         }
+    }
+
+    // At the edge of the band, only `size` numbers of two vectors count.
+    template <class Use>
+    static INLINE void take_some(const Use& use, int r, Index n, Vec first, Vec second, Index skipped, Index size) {
+        Real values[2 * LANES];
+        store(values, first), store(values + LANES, second);
+        use.take(r, n, values + skipped, size);
     }
 
     // Writes the rows from `row` on, up to TILE of them and before `end`, and returns their number.
@@ -133,7 +170,7 @@ class PathWorker {
         Index rows[TILE];
         for (int r = 0; r < TILE; ++r) rows[r] = row + r;
         const int count = std::min<Index>(TILE, end - row);
-        write(rows, count, out);
+        sum(rows, count, Written{out, 2 * job.width});
         return count;
     }
 };
@@ -188,8 +225,10 @@ class PowerWorker : PathWorker {
                         same[half] += a[n + half] * b[n + half];
                         crossed[half] += a[n + half] * shuffled<swap_pairs>(b[n + half], b[n + half]);
                     }
-                const Vec mixed = crossed[0] + crossed[1];
-                const Real re = sum_of_lanes(same[0] + same[1]), im = sum_of_lanes(shuffled<even_of_first>(-mixed, mixed));
+                const Vec plain = same[0] + same[1], mixed = crossed[0] + crossed[1];
+                const Vec inner = sums_of_pairs(shuffled<even_of_first>(plain + shuffled<swap_pairs>(plain, plain),
+                                                                        mixed - shuffled<swap_pairs>(mixed, mixed)));
+                const Real re = inner[0], im = inner[1];
                 if (q == p) {
                     own += re;
                     break;
@@ -210,27 +249,8 @@ class PowerWorker : PathWorker {
 };
 
 // The result is complex and contiguous, [B, rx, tx or 1, rx port, time, f]. With one place for tx, it is their sum.
-class SignalWorker : PathWorker {
-    std::vector<Real> response;
-
-    // y += h x
-    void add_product(const Real* h, const Real* x, Real* y) const {
-        Index n = 0;
-        const Index size = 2 * job.width;
-        const Vec signs = shuffled<even_of_first>(all(-1), all(1));
-        for (; n + LANES <= size; n += LANES) {
-            const Vec a = load(h + n), b = load(x + n);
-            const Vec crossed = shuffled<odd_twice>(a, a) * shuffled<swap_pairs>(b, b);
-            store(y + n, load(y + n) + shuffled<even_twice>(a, a) * b + crossed * signs);
-        }
-        for (; n < size; n += 2) {
-            y[n] += h[n] * x[n] - h[n + 1] * x[n + 1];
-            y[n + 1] += h[n] * x[n + 1] + h[n + 1] * x[n];
-        }
-    }
-
-  public:
-    explicit SignalWorker(const PathJob& job) : PathWorker(job), response(TILE * job.width * 2) {}
+struct SignalWorker : PathWorker {
+    explicit SignalWorker(const PathJob& job) : PathWorker(job) {}
 
     void operator()(Index item) {
         const Tensor &x = job.signal, &y = job.result;
@@ -241,19 +261,17 @@ class SignalWorker : PathWorker {
         for (Index tx = 0; tx < num_tx; ++tx) {
             prepare(sample * y.size[1] * num_tx + (job.uplink ? rx * num_tx + tx : tx * y.size[1] + rx));
             Index rows[TILE];
-            const Real* sent[TILE];
-            Real* heard[TILE];
+            Applied use{};
             int count = 0;
             for (Index n = begin; n < end; ++n) {
                 const Index time = n / rx_ports, port = n % rx_ports;
-                Real* const sum = y.at<Real>(sample, rx, tx % y.size[2], port, time);
-                if (tx < y.size[2]) std::fill_n(sum, 2 * job.width, Real(0));
                 for (Index from = 0; from < tx_ports; ++from) {
                     rows[count] = port * rx_step + from * tx_step + time;
-                    sent[count] = x.at<Real>(sample, rx, tx, from, time), heard[count] = sum;
+                    use.x[count] = x.at<Real>(sample, rx, tx, from, time);
+                    use.y[count] = y.at<Real>(sample, rx, y.size[2] > 1 ? tx : 0, port, time);
+                    use.fresh[count] = from == 0 && tx < y.size[2];
                     if (++count < TILE && (n + 1 < end || from + 1 < tx_ports)) continue;
-                    write(rows, count, response.data());
-                    for (int r = 0; r < count; ++r) add_product(&response[r * job.width * 2], sent[r], heard[r]);
+                    sum(rows, count, use);
                     count = 0;
                 }
             }

@@ -93,7 +93,7 @@ class ClusterWorker {
 
 struct RayJob {
     Tensor delay, angles, magnitude, phase;                        // The results, contiguous
-    Tensor cluster, sub_delay, share, offsets, xpr, drawn_phase;   // `RayOffsets`, contiguous from `share` on
+    Tensor cluster, sub_delay, share, offsets, xpr, drawn_phase;   // `RayOffsets`, from `share` on contiguous along the rays
     Tensor cluster_delay, cluster_power, cluster_angles;           // `Clusters`
     Tensor k_db, has_los_ray, lg_zsd_mean, los_vector;             // The vector is float64.
     Tensor c_ds, c_asd, c_asa, c_zsa, xpr_mean_db, xpr_std_db;

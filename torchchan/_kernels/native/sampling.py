@@ -1,6 +1,6 @@
-"""The sampler's kernels as `torch.library` operators. They serve eager code; a compiler fuses the plain form itself.
+"""The sampler's kernels as `torch.library` operators.
 
-Each takes the tensors of its struct in sampling.h or screens.h, in that order and without the results.
+Each takes the tensors of its struct in waves.h, sampling.h or screens.h, in that order and without the results.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,12 +10,18 @@ import torch
 from torch import Tensor
 
 from .. import memory
-from ..tracking import is_concrete
-from . import library
+from .dispatch import serves
 from .library import Argument, call, define
 
-Layout = list[tuple[Sequence[int], torch.dtype]]
+Layout = list[tuple[tuple[int, ...], torch.dtype]]
 """The shape and dtype of each tensor."""
+
+
+def _wave_layouts(inputs: Sequence[Tensor]) -> tuple[Layout, Layout]:
+    real, waves, shape = inputs[0].dtype, inputs[0].shape[-1], inputs[4].shape
+    links, each = shape[:3], (shape, real)
+    shared = ((*links, 1, waves), real)
+    return [each], [((*shape, waves), real), shared, shared, (links, real), each]
 
 
 def _cluster_layouts(inputs: Sequence[Tensor]) -> tuple[Layout, Layout]:
@@ -44,7 +50,8 @@ def _screen_layouts(inputs: Sequence[Tensor]) -> tuple[Layout, Layout]:
 
 
 _KERNELS: dict[str, tuple[Callable[[Sequence[Tensor]], tuple[Layout, Layout]], range, int, int]] = {
-    # The layouts, the inputs that must be contiguous, the number of settings, and that of the first input's axes
+    # The layouts, the inputs that are read in runs, the number of settings, and that of the first input's axes
+    "waves": (_wave_layouts, range(3), 0, 5),
     "clusters": (_cluster_layouts, range(0), 2, 4),
     "rays": (_ray_layouts, range(2, 6), 1, 4),
     "screens": (_screen_layouts, range(2), 0, 5),
@@ -52,16 +59,17 @@ _KERNELS: dict[str, tuple[Callable[[Sequence[Tensor]], tuple[Layout, Layout]], r
 
 
 def _define(name: str) -> None:
-    layouts, contiguous, num_settings, ndim = _KERNELS[name]
+    layouts, in_runs, num_settings, ndim = _KERNELS[name]
 
     def kernel(inputs: Sequence[Tensor], settings: Sequence[float]) -> list[Tensor]:
         made, taken = layouts(inputs)
         if inputs[0].ndim != ndim or len(settings) != num_settings:
             raise ValueError(f"torchchan::{name} takes a first tensor of {ndim} axes, and {num_settings} settings.")
         results, inputs = [memory.allocate(*layout) for layout in made], list(inputs)
-        for number in contiguous:
-            if inputs[number].shape != taken[number][0] or not inputs[number].is_contiguous():
-                inputs[number] = inputs[number].expand(taken[number][0]).contiguous()
+        for number in in_runs:  # A run is along the last axis, and for screens along the last two.
+            tensor, shape = inputs[number], taken[number][0]
+            if tensor.shape[-1:] != shape[-1:] or tensor.stride(-1) != 1 or name == "screens":
+                inputs[number] = tensor.expand(shape).contiguous()
         pairs = zip((*results, *inputs), made + taken, strict=True)
         arguments: list[Argument] = [(tensor, shape, dtype) for tensor, (shape, dtype) in pairs]
         call(name, arguments, settings)
@@ -77,14 +85,9 @@ for _name in _KERNELS:
     _define(_name)
 
 
-def runs_on(*tensors: Tensor) -> bool:
-    """Whether the kernels are in use, and these are constants on the CPU in eager mode."""
-    return library.instructions is not None and is_concrete(*tensors)
-
-
 def run(name: str, inputs: Sequence[Tensor], settings: Sequence[float] = ()) -> list[Tensor] | None:
-    """The results of the kernel "clusters", "rays" or "screens"; None where it does not serve."""
-    if not runs_on(*inputs):
+    """The results of the kernel "waves", "clusters", "rays" or "screens"; None where it does not serve."""
+    if not serves(*inputs):
         return None
     layout = _KERNELS[name][0](inputs)[1]
     if any(tensor.dtype != dtype for tensor, (_, dtype) in zip(inputs, layout, strict=True)):

@@ -1,4 +1,4 @@
-// Blockage model B, (7.6-29) and (7.6-30), as `functional.screen_amplitude`: the amplitude that screens leave of each ray.
+// Blockage model B, (7.6-29) and (7.6-30), as `options.blockage.ray_amplitudes`: what screens leave of each ray.
 
 struct ScreenJob {
     Tensor amplitude;        // The result: contiguous, [B, bs, ut, path, ray]

@@ -138,6 +138,8 @@ constexpr int zip_low(int n, int lanes) { return n / 2 + n % 2 * lanes; }
 constexpr int zip_high(int n, int lanes) { return zip_low(n, lanes) + lanes / 2; }
 constexpr int zip_low_backwards(int n, int lanes) { return zip_low((lanes - 1 - n) ^ 1, lanes); }
 constexpr int zip_high_backwards(int n, int lanes) { return zip_high((lanes - 1 - n) ^ 1, lanes); }
+template <int STEP>
+constexpr int swap_blocks(int n, int) { return n ^ STEP; }
 constexpr int swap_pairs(int n, int) { return n ^ 1; }
 constexpr int even_twice(int n, int) { return n & ~1; }
 constexpr int odd_twice(int n, int) { return n | 1; }
