@@ -16,10 +16,12 @@ RECEIVER = str(ROOT / "configs/receiver-cpu.yaml")
 PNG = b"\x89PNG"
 
 
-def test_the_demo_beats_ls_and_keeps_an_earlier_plot(tmp_path, capsys):
+def test_the_demo_names_the_strongest_baseline_and_keeps_an_earlier_plot(tmp_path, capsys):
     (tmp_path / "demo.png").write_text("mine")
-    assert main(["demo", "--steps=120", "--samples=48"]) == 0
-    assert float(re.search(r"gain +(\S+) dB", capsys.readouterr().out)[1]) > 0.8
+    assert main(["demo", "--steps=20", "--samples=64"]) == 0
+    printed = capsys.readouterr().out
+    assert float(re.search(r"needs (\S+) dB less SNR than the usual", printed)[1]) > 0.5
+    assert "strongest baseline (data-aided LMMSE + ML)" in printed
     assert sorted(path.name for path in tmp_path.iterdir()) == ["demo-2.png", "demo.png"]
     assert (tmp_path / "demo.png").read_text() == "mine" and (tmp_path / "demo-2.png").read_bytes()[:4] == PNG
 

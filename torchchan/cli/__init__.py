@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from .._version import __version__
 
 _COMMANDS = {
-    "demo": "train a small neural receiver and compare it with least squares",
+    "demo": "train a small neural receiver and compare it with the classical receivers",
     "train": "train or test a reference model from a config, with LightningCLI",
     "sweep": "measure a receiver over SNR, speed, scenario and carrier",
     "generate": "freeze a dataset recipe to HDF5",

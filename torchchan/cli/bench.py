@@ -4,10 +4,7 @@ import argparse
 import importlib
 import inspect
 import itertools
-import logging
 import runpy
-import time
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -85,51 +82,20 @@ def _given_model(source: str, task: "Task") -> Any:
 
 def _trained_model(task: "Task", options: argparse.Namespace, folder: Path) -> "LightningModule | None":
     """The reference model after training; None on all ranks but the first."""
-    import lightning
-    import torch
+    from .reference import trained
 
-    from .quiet import quiet_lightning
-
-    plan = task.training
-    default = plan.quick_steps if options.quick else plan.steps
+    default = task.training.quick_steps if options.quick else task.training.steps
     steps = checks.count("--steps", default if options.steps is None else options.steps)
     devices, seed = checks.count("--devices", options.devices), checks.count("--seed", options.seed, 0, 2**32 - 1)
-    for name in ("lightning.pytorch", "lightning.fabric"):
-        logging.getLogger(name).setLevel(logging.WARNING)
-    with quiet_lightning():
-        warnings.filterwarnings("ignore", "You passed in a `val_dataloader`")
-        try:
-            trainer = lightning.Trainer(
-                accelerator=options.accelerator,
-                devices=devices,
-                max_epochs=1,
-                gradient_clip_val=plan.gradient_clip,
-                limit_val_batches=0,
-                logger=False,
-                enable_checkpointing=False,
-                enable_model_summary=False,
-                callbacks=[lightning.pytorch.callbacks.TQDMProgressBar(refresh_rate=10)],
-            )
-        except lightning.pytorch.utilities.exceptions.MisconfigurationException as error:
-            raise ValueError(f"--accelerator {options.accelerator} --devices {devices}: {error}") from None
-        start, busy = time.perf_counter(), time.process_time()
-        torch.manual_seed(seed)
-        model = task.reference_model(options.quick)
-        trainer.fit(model, datamodule=task.data_module(num_batches=steps, val_batches=0, seed=seed))
-        trainer.save_checkpoint(folder / _CHECKPOINT, weights_only=True)
-    if not trainer.is_global_zero:
-        return None
-    minutes, core_minutes = (time.perf_counter() - start) / 60, (time.process_time() - busy) / 60
-    print(f"Trained for {minutes:.1f} minutes ({core_minutes:.1f} minutes of CPU time). Saved {folder / _CHECKPOINT}")
-    return model
+    hardware = {"accelerator": options.accelerator, "devices": devices}
+    return trained(task, steps, seed, quick=options.quick, checkpoint=folder / _CHECKPOINT, **hardware)
 
 
 def main(argv: Sequence[str]) -> None:
     """List the tasks, or run one and write its table and plot."""
     options = _parser().parse_args(argv)
-    from matplotlib.figure import Figure  # After --help, since these take seconds to import
-
-    from ..tasks import registry
+    from ..tasks import registry  # After --help, since these take seconds to import
+    from .reference import save_plot
 
     if options.name is None:
         for name in registry.names():
@@ -144,8 +110,5 @@ def main(argv: Sequence[str]) -> None:
         return
     result = task.evaluate(model, samples, quick=options.quick, progress=True)
     result.save(folder / _TABLE)
-    figure = Figure(figsize=(7, 4.2), dpi=100, layout="constrained")
-    task.plot(result, figure.subplots())
-    figure.suptitle(task.name)
-    figure.savefig(folder / _PLOT)
+    save_plot(task, result, folder / _PLOT)
     print(f"\n{result}\n\nSaved {folder / _TABLE} and {folder / _PLOT}")

@@ -1,21 +1,28 @@
-"""`torchchan demo`: train a small neural receiver and compare it with least squares."""
+"""`torchchan demo`: a short run of the task `receiver`, which ends with a table and a plot."""
 
 import argparse
+import dataclasses
 import itertools
-import logging
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from .._core import checks
+
+if TYPE_CHECKING:
+    from ..tasks import Result
+
+_USUAL = "LMMSE + LMMSE"
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="torchchan demo", description="Train a small neural receiver on fresh UMa drops and compare it with LS."
+        prog="torchchan demo",
+        description="Train a small neural receiver on fresh UMa drops and compare it with the classical receivers.",
     )
-    parser.add_argument("--steps", type=int, default=2000, help="training steps (default: %(default)s)")
-    parser.add_argument("--samples", type=int, default=512, help="held-out slots (default: %(default)s)")
-    parser.add_argument("--seed", type=int, default=0, help="of the weights and the channels (default: %(default)s)")
+    parser.add_argument("--steps", type=int, default=1000, help="training steps (default: %(default)s)")
+    parser.add_argument("--samples", type=int, default=1024, help="test slots (default: %(default)s)")
+    parser.add_argument("--seed", type=int, default=0, help="of the weights and the training (default: %(default)s)")
     parser.add_argument("--out", type=Path, help="the plot (default: demo.png, or demo-2.png and so on if that exists)")
     return parser
 
@@ -38,46 +45,36 @@ def _plot_path(out: Path | None) -> Path:
     return out
 
 
+def _verdict(result: "Result") -> str:
+    """The model against the usual receiver, and against the strongest one that also has to estimate the channel."""
+    needed = {row["method"]: row["value"] for row in result.rows if row["metric"] == "snr_db_at_ber_0.01"}
+    rivals = [name for name in needed if name != "model" and not name.startswith("perfect CSI")]
+    if "model" not in needed or _USUAL not in needed:
+        return "The curves do not cross a bit error rate of 0.01. Raise --samples or --steps."
+    strongest = min(rivals, key=needed.__getitem__)
+    gains = (needed[name] - needed["model"] for name in (_USUAL, strongest))
+    usual, best = (f"{abs(gain):.2f} dB {'less' if gain >= 0 else 'more'}" for gain in gains)
+    return (
+        f"For a bit error rate of 0.01, the model needs {usual} SNR than the usual receiver ({_USUAL}),\n"
+        f"and {best} than the strongest baseline ({strongest})."
+    )
+
+
 def main(argv: Sequence[str]) -> None:
     """Train, print the comparison and save its plot."""
     options = _parser().parse_args(argv)
     steps, samples = checks.count("--steps", options.steps), checks.count("--samples", options.samples)
     seed, out = checks.count("--seed", options.seed, 0, 2**32 - 1), _plot_path(options.out)
-    import lightning  # After --help, since it takes seconds to import
-    import torch
+    import torch  # After --help, since these take seconds to import
 
-    import torchchan as tc
+    from ..tasks import load
+    from .reference import save_plot, trained
 
-    from ..datasets.datamodule import ChannelDataModule
-    from ..models import NeuralReceiver, compare_receivers
-    from .quiet import quiet_lightning
-
-    layer = tc.ChannelLayer(
-        tc.ChannelSampler(tc.UMa(3.5e9), layout=tc.SingleSector(speed=(0.0, 20.0))),
-        grid=tc.OFDMGrid(num_subcarriers=48, subcarrier_spacing=30e3, num_symbols=14),
-        bs_array=tc.PanelArray(rows=1, cols=2, polarization="cross", element="sector"),
-    )
-    data = ChannelDataModule(layer, 8, steps, val_batches=0, transform=tc.ReceivedGrids(4, (2.0, 20.0)), seed=seed)
-    torch.manual_seed(seed)
-    model = NeuralReceiver(bits_per_symbol=4)
-    device = "cuda" if torch.cuda.is_available() else "cpu"
-    print(f"Training a 16-QAM receiver on {8 * steps:,} fresh UMa drops (3.5 GHz, 0-20 m/s, 4 ports), on {device}.")
-    for name in ("lightning.pytorch", "lightning.fabric"):
-        logging.getLogger(name).setLevel(logging.WARNING)
-    with quiet_lightning():
-        trainer = lightning.Trainer(
-            accelerator=device,
-            devices=1,
-            max_epochs=1,
-            gradient_clip_val=0.5,
-            limit_val_batches=0,
-            logger=False,
-            enable_checkpointing=False,
-            enable_model_summary=False,
-            callbacks=[lightning.pytorch.callbacks.TQDMProgressBar(refresh_rate=10)],
-        )
-        trainer.fit(model, datamodule=data)
-    print("Measuring it beside the classical receivers.\n")
-    result = compare_receivers(model.to(device), layer, num_samples=samples, seed=seed)
-    result.plot(out)
-    print(f"{result}\n\nSaved {out}")
+    task, device = load("receiver"), "cuda" if torch.cuda.is_available() else "cpu"
+    slots = task.training.batch_size * steps
+    print(f"Training a receiver for two users on {slots:,} fresh UMa drops (16-QAM, 4 ports, 0-20 m/s), on {device}.")
+    model = trained(task, steps, seed, accelerator=device)
+    result = task.evaluate(model, max(samples, 2), progress=True)
+    save_plot(task, result, out)
+    headline = dataclasses.replace(result, rows=[row for row in result.rows if row["metric"].startswith("snr_db")])
+    print(f"\nEach baseline is named 'channel estimator + detector'.\n{headline}\n\n{_verdict(result)}\nSaved {out}")
