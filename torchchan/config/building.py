@@ -81,6 +81,8 @@ def _plan(value: Any, hint: Any, where: str) -> Any:
     if is_spec(value):
         return _plan_object(value, hint, where)
     if isinstance(value, dict):
+        if "init_args" in value:
+            raise ValueError(f"{where}class_path is missing. Name the class that takes these init_args.")
         return {key: _plan(item, _item_hint(hint), f"{where}{key}.") for key, item in value.items()}
     if isinstance(value, list):
         items = [_plan(item, _item_hint(hint), f"{where}{index}.") for index, item in enumerate(value)]
