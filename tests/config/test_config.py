@@ -159,6 +159,7 @@ def test_a_data_module_streams_sequences():
         ("sampler.scenario=nowhere.Thing", r"cannot be imported"),
         ("sampler.scenario={class_path: UMa}", r"missing .* 'carrier_frequency'"),
         ("sampler.layout={num_ut: 2}", r"sampler.layout.class_path is missing"),
+        ("sampler.options=[{init_args: {num_steps: 2}}]", r"sampler.options.0.class_path is missing"),
         ("grid={class_path: OFDMGrid, num_symbols: 2}", r"grid.num_symbols .* under init_args"),
         ("grid={class_path: OFDMGrid, initargs: {}}", r"Did you mean 'init_args'"),
         ("grid={class_path: OFDMGrid, init_args: 3}", r"must be a mapping"),
