@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
@@ -24,7 +24,7 @@ class Array(Module, Customisable):
     A subclass may override `forward`, and the layers then apply what that returns.
     """
 
-    _fixed = ("polarization", "num_polarizations", "num_locations")
+    _fixed: ClassVar[tuple[str, ...]] = ("polarization", "num_polarizations", "num_locations")
     _slant_cos: Tensor
     _slant_sin: Tensor
     num_locations: int

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -224,9 +224,8 @@ def _steering_angle(name: str, value: float | Sequence[float] | Tensor, elements
         angle = checks.tensor(name, value, "degrees", ("bs",) if value.ndim else ())
     else:
         per_bs = isinstance(value, (list, tuple, np.ndarray)) and np.ndim(value) == 1 and len(value) > 0
-        degrees = [
-            checks.number(name, each, "degrees from broadside", -90, 90) for each in (value if per_bs else [value])
-        ]  # type: ignore[union-attr]
+        given: Any = value if per_bs else [value]
+        degrees = [checks.number(name, each, "degrees from broadside", -90, 90) for each in given]
         angle = torch.tensor(degrees if per_bs else degrees[0], dtype=torch.float64, device="cpu")
     if elements == 1 and (isinstance(value, Tensor) or angle.any()):
         raise ValueError(

@@ -73,5 +73,5 @@ BSArrays = Array | Sequence[Array] | ArrayPerBS
 def checked_arrays(name: str, value: object) -> Array | ArrayPerBS:
     """A `bs_array` argument: one array for all BSs, or a list with one for each."""
     if isinstance(value, (list, tuple, nn.ModuleList, ArrayPerBS)):
-        return ArrayPerBS(list(value))
+        return ArrayPerBS(list[Any](value))
     return checks.instance(name, value, Array, "tc.PanelArray(), or a list with one for each BS")

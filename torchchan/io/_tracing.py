@@ -17,6 +17,6 @@ def site_topology(bs_position: np.ndarray, ut_position: np.ndarray, los: np.ndar
     given = {"bs_orientation": zero, "ut_orientation": zero, "ut_velocity": zero, **fields}
     tensors = {}
     for name, value in {"bs_position": bs_position, "ut_position": ut_position, **given}.items():
-        tensor = torch.from_numpy(np.require(value, np.float64, "CW"))
+        tensor = torch.from_numpy(np.require(value, np.float64, ("C", "W")))
         tensors[name] = tensor.expand(count, num_bs, 3) if name.startswith("bs") else tensor.expand(count, 3)[:, None]
     return Topology(**tensors, los=torch.from_numpy(np.ascontiguousarray(los))[..., None], validate=False)  # type: ignore[arg-type]

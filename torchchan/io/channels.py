@@ -136,7 +136,7 @@ def _joined(parts: list[np.ndarray]) -> np.ndarray:
     wide = any(part.real.itemsize > (4 if part.dtype.kind in "fc" else 2) for part in parts)
     dtype = np.complex128 if wide else np.complex64
     if len(parts) == 1:
-        return np.require(parts[0], dtype, "CW")
+        return np.require(parts[0], dtype, ("C", "W"))
     values = np.empty(parts[0].shape, dtype)
     values.real, values.imag = parts
     return values

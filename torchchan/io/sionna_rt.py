@@ -9,6 +9,7 @@ import torch
 from .._core import checks
 from .._core.geometry import SPEED_OF_LIGHT, unit_vector
 from ..antennas.panel import PanelArray
+from ..drops.topology import Topology
 from ..samplers.paths import PathSampler, pieces
 from ._tracing import site_topology
 
@@ -75,8 +76,14 @@ def from_sionna_rt(
         return PathSampler(gains, delays, carrier, doppler=doppler, topology=topology, copy=False)  # type: ignore[arg-type]
 
     names = [f"{angle}_{ends[end]}" for angle in ("phi", "theta") for end in ends]
-    angles = np.stack([np.where(valid, arranged(getattr(paths, name)), 0)[..., 0, 0] for name in names], -1)
-    gains, delays, doppler, angles = map(torch.from_numpy, (gains, delays[..., 0, 0], doppler[..., 0, 0], angles))
+    stacked = np.stack([np.where(valid, arranged(getattr(paths, name)), 0)[..., 0, 0] for name in names], -1)
+    arrays_of_paths = gains, delays[..., 0, 0], doppler[..., 0, 0], stacked
+    return _without_antennas(*map(torch.from_numpy, arrays_of_paths), valid=valid, carrier=carrier, topology=topology)
+
+
+def _without_antennas(*paths: torch.Tensor, valid: np.ndarray, carrier: float, topology: Topology) -> PathSampler:
+    """The sampler for paths that were traced with one isotropic element, or one such pair, at each end."""
+    gains, delays, doppler, angles = paths
     for part in pieces(angles):
         at_bs, at_ut = ((angles[part, ..., 2 + end].double(), angles[part, ..., end].double()) for end in (0, 1))
         turns = topology.bs_orientation[part, :, None, None], topology.ut_orientation[part, None, :, None]

@@ -75,7 +75,7 @@ def lone_links(
 class DelayLine(Sampler, Editable):
     """A fixed power-delay profile between one BS and `num_ut` independent users. A LOS path is path 0."""
 
-    _fixed = ("model", "carrier_frequency", "k_db", "los")
+    _fixed: ClassVar[tuple[str, ...]] = ("model", "carrier_frequency", "k_db", "los")
     _rules: ClassVar = {
         "delay_spread": rule(checks.interval, "s", 0, 1e-4, scale="e-9"),
         "speed": speeds,

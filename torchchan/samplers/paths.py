@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -79,7 +79,7 @@ class PathSampler(Sampler):
         1
     """
 
-    _fixed = ("carrier_frequency", "speed")
+    _fixed: ClassVar[tuple[str, ...]] = ("carrier_frequency", "speed")
     gains: Tensor
     delays: Tensor
     angles: Tensor | None
@@ -369,7 +369,7 @@ def as_numbers(name: str, value: Any) -> Tensor:
                 if array.dtype.kind == "c"
                 else float
             )
-            value = torch.from_numpy(np.require(array, kind, "CW"))
+            value = torch.from_numpy(np.require(array, kind, ("C", "W")))
         except (TypeError, ValueError) as error:
             raise TypeError(
                 f"{name} must be a tensor or an array of numbers, with equally long rows: {error}"

@@ -70,7 +70,8 @@ class _Aerial(Scenario):
 
     def shadow_std(self, link: LinkGeometry, los: Tensor, std_db: Tensor) -> Tensor:
         clear, blocked = self._aerial_shadow_std(link.ut_height)
-        clear, blocked = (self._unless_overridden(*pair, "sf_std_db") for pair in ((clear, "los"), (blocked, "nlos")))
+        clear = self._unless_overridden(clear, "los", "sf_std_db")
+        blocked = self._unless_overridden(blocked, "nlos", "sf_std_db")
         in_the_air = torch.where(los, clear, torch.zeros_like(std_db) + blocked)
         return torch.where(self._tier(link), in_the_air, super().shadow_std(link, los, std_db))
 

@@ -106,7 +106,7 @@ class RMa(_Macro):
     def los_probability(self, link: LinkGeometry) -> Tensor:
         return ((link.d2d_out - 10).relu() * -1e-3).exp()
 
-    def zenith_departure(self, link: LinkGeometry, los: Tensor) -> tuple[Tensor | float, Tensor]:
+    def zenith_departure(self, link: LinkGeometry, los: Tensor) -> tuple[Tensor | float, Tensor | float]:
         if self.spec == "38.900":
             return 0.0, _clutter_offset(link.d2d, 35 - 5, 35 - 1.5).masked_fill(los, 0)
         clear = los & ~link.indoor  # Table 7.5-9 has an O2I column of its own.
@@ -159,7 +159,7 @@ class SMa(_Macro):
         rate = blocking.sum(0) / (link.bs_height - link.ut_height).clamp(min=1e-3)
         return (torch.threshold(link.d2d_out, 10, 0) * rate).exp()
 
-    def zenith_departure(self, link: LinkGeometry, los: Tensor) -> tuple[float, Tensor]:
+    def zenith_departure(self, link: LinkGeometry, los: Tensor) -> tuple[Tensor | float, Tensor | float]:
         offset = _clutter_offset(link.d2d, link.bs_height - 3.5, link.bs_height - link.ut_height.clamp(max=3.5))
         return 0.0, offset.masked_fill(los & ~link.indoor, 0)
 

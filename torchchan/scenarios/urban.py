@@ -123,7 +123,7 @@ class UMa(_Urban):
             loss = self._free_space(lg_d3d, 13.54, 39.08)
         return loss - 0.6 * _above_ground_floor(link)
 
-    def zenith_departure(self, link: LinkGeometry, los: Tensor) -> tuple[Tensor, Tensor]:
+    def zenith_departure(self, link: LinkGeometry, los: Tensor) -> tuple[Tensor | float, Tensor | float]:
         ut_height = link.ut_height.clamp(max=self._top_of_zenith_terms)
         if self.spec == "36.873":
             a, b, c, e = -0.62, 10.0, 1.93, 0.0
@@ -170,7 +170,7 @@ class UMi(_Urban):
         terms = (22.7, 36.7, 26.0) if self.spec == "36.873" else (22.4, 35.3, 21.3)
         return self._free_space(lg_d3d, *terms) - 0.3 * _above_ground_floor(link)
 
-    def zenith_departure(self, link: LinkGeometry, los: Tensor) -> tuple[Tensor, Tensor]:
+    def zenith_departure(self, link: LinkGeometry, los: Tensor) -> tuple[Tensor | float, Tensor | float]:
         if self.spec == "36.873":
             clear, blocked, (a, c) = (-0.5, -2.1e-3, 0.75), (-0.5, -2.1e-3, 0.9), (-0.55, 1.6)
         else:
@@ -199,7 +199,7 @@ def urban_macro_zsd(d2d: Tensor, ut_height: Tensor, los: Tensor) -> Tensor:
 
 def street_probability(distance: Tensor, decay: Tensor | float, clear: Tensor | float = 18.0) -> Tensor:
     """The LOS probability of Table 7.4.2-1 in a city, and of TR 36.777 Table B-1. It is 1 up to `clear` m."""
-    distance = distance.clamp(min=clear)  # type: ignore[arg-type]
+    distance = distance.clamp(min=clear)
     near = clear / distance
     return near + (distance / -decay).exp() * (1 - near)
 
