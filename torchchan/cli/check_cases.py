@@ -41,6 +41,11 @@ def _stored() -> tc.Sampler:
     return tc.io.StoredChannels(responses, carrier_frequency=3.5e9, subcarrier_spacing=30e3)
 
 
+def _radar() -> tc.ChannelLayer:
+    targets = [tc.Target("uav-large"), tc.Target("human")]
+    return _layer(tc.SensingSampler(tc.UMaAV(3.5e9), targets, max_paths=100), direction="downlink")
+
+
 def _cdl() -> tc.CDL:
     return tc.CDL("C", 3.5e9, 100e-9, (0.0, 30.0))
 
@@ -62,6 +67,7 @@ CASES: dict[str, Callable[[], tc.ChannelLayer]] = {
     "hybrid": lambda: _layer(tc.HybridSampler(_own_paths(), tc.UMi(3.5e9))),
     "stored": lambda: _layer(_stored()),
     "mixture": lambda: _layer(tc.Mixture([_system(tc.UMi(3.5e9)), _cdl(), _tdl()])),
+    "sensing": _radar,
     "time domain": lambda: _layer(_cdl(), tc.TimeChannelLayer),
 }
 """One small layer for each kind of sampler."""

@@ -102,7 +102,7 @@ def _shares(name: str, values: Tensor, power: Tensor) -> tuple[Tensor, Tensor]:
         1 not in sizes and sizes[0] != sizes[1] for sizes in zip(values.shape[::-1], power.shape[::-1], strict=False)
     ):
         raise ValueError(f"{name} has shape {list(values.shape)} and power {list(power.shape)}. They must broadcast.")
-    dtype = torch.promote_types(torch.result_type(values, power), torch.float32)
+    dtype = torch.promote_types(torch.promote_types(values.dtype, power.dtype), torch.float32)
     values, power = torch.broadcast_tensors(values.to(dtype), power.to(dtype))
     return values, power / power.sum(-1, keepdim=True).clamp(min=torch.finfo(dtype).tiny)
 

@@ -50,8 +50,8 @@ def assemble(
     for part in parts:
         amplitude = part.paths.amplitude * ((part.gain_db - link_db) * NEPER).exp()[..., None]
         scaled.append(part.paths._replace(amplitude=amplitude).map(lambda values: values.flatten(-2)))
-        points, paths = amplitude.shape[-2:]
-        owners.append(torch.arange(points * paths, device=amplitude.device) // (part.num_points * paths) + count)
+        points, each = amplitude.shape[-2:]
+        owners.append(torch.arange(points * each, device=amplitude.device) // (part.num_points * each) + count)
         count += points // part.num_points
     paths = joined(scaled)
     power, dtype = paths.amplitude.square(), paths.delay.dtype

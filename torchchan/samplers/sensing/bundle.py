@@ -51,14 +51,14 @@ def joined(bundles: Sequence[Bundle]) -> Bundle:
     return bundles[0] if len(bundles) == 1 else Bundle(*(torch.cat(parts, -1) for parts in zip(*bundles, strict=True)))
 
 
-def bundle_of(drop: Drop) -> Bundle:
-    """A drop's rays [B, bs, ut, ray]: the LOS ray, then the rays of its clusters, and the unused slots last."""
+def bundle_of(drop: Drop, count: int) -> Bundle:
+    """A drop's rays [B, bs, ut, ray]: the LOS ray, then `count` slots for the others, with the unused ones last."""
     rays = drop.rays
     magnitude, phase = (part.movedim((-2, -1), (0, 1)).flatten(-2) for part in (rays.magnitude, rays.phase))
     per_path, amplitude = rays.angles.shape[-2], magnitude[0, 0]
     unused = amplitude[..., per_path:] == 0
     # Sub-clusters have paths of their own, so there are more slots than rays.
-    scattered = unused.byte().argsort(stable=True)[..., : drop.clusters.power.shape[-1] * per_path] + per_path
+    scattered = unused.byte().argsort(stable=True)[..., :count] + per_path
     index = torch.nn.functional.pad(scattered, (1, 0))
     magnitude, amplitude = pick(magnitude, index), pick(amplitude, index)
     relative = torch.where(amplitude > 0, magnitude / amplitude.masked_fill(amplitude == 0, 1), 1)

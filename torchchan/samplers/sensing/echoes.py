@@ -99,7 +99,7 @@ def echoes(target: Target, points: Group, sent: Hop, received: Hop | None, rule:
     if monostatic:
         theta_phi, phi_theta = (
             torch.where(number > mirror, phi_theta, theta_phi),
-            torch.where(number >= mirror, theta_phi, phi_theta),
+            torch.where((number > mirror) | (first == second), theta_phi, phi_theta),
         )
     at_point = torch.stack((theta, cross * theta_phi, cross * phi_theta, phi)).unflatten(0, (2, 2))
 

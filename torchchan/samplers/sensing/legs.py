@@ -11,7 +11,7 @@ from ..._core.module import Module
 from ...drops.drop import Drop, Links
 from ...drops.topology import Topology
 from ...functional import NUM_RAYS
-from ...options.base import Option, direct_distance
+from ...options.base import Option, direct_distance, find
 from ...options.context import DropContext
 from ...options.propagation import AbsoluteDelay, drawn_excess_delay
 from ...scenarios.base import Scenario
@@ -21,6 +21,7 @@ from .bundle import Bundle, bundle_of, joined
 from .cases import Reference, reference
 from .scene import Group
 from .walls import Facade, Reflections
+from .weak import NUM_WEAK, WeakClusters
 
 ENDS = ("bs", "ut", "uav")
 """The kinds of station. Of a link's two ends, the one that comes first here takes the place of clause 7.5's BS."""
@@ -88,13 +89,14 @@ class Leg(Module):
     def num_rays(self) -> tuple[int, int]:
         """The numbers of specular and of scattered rays in each link."""
         walls = 0 if self.reflections is None else self.reflections.count
-        return 1 + walls, self.pipeline.tables[0].num_clusters * NUM_RAYS
+        weak = 0 if find(self.pipeline.options, WeakClusters) is None else NUM_WEAK
+        return 1 + walls, self.pipeline.tables[0].num_clusters * NUM_RAYS + weak
 
     def forward(self, near: Group, far: Group, los: bool | None, generator: torch.Generator | None) -> Hop:
         """Steps 2 to 8, and the XPR and the phases of each ray."""
         topology, swapped = self._topology(near, far, los)
         drop = self.pipeline.drop(topology, generator)
-        rays = bundle_of(drop)
+        rays = bundle_of(drop, self.num_rays[1])
         if self.reflections is not None:
             first, rest = rays.map(lambda values: values[..., :1]), rays.map(lambda values: values[..., 1:])
             rays = joined([first, self.reflections(drop, self.model), rest])

@@ -34,7 +34,7 @@ def check_layout(layout: Layout, scenario: Scenario, transmitter: str, receiver:
         )
     if transmitter == receiver == "bs" and (layout.num_bs == 1 or getattr(layout, "num_sites", None) == 1):
         raise ValueError(
-            "Sensing from one BS to another needs two sites. Pass a layout such as tc.HexagonalGrid(num_sites=7)."
+            "Sensing from one BS to another needs two sites. Pass tc.HexagonalGrid(), tc.IndoorOffice() or the like."
         )
 
 

@@ -1,39 +1,35 @@
 """The order of the steps of clause 7.9.4."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import ClassVar
 
 import torch
-from torch import Tensor, nn
+from torch import nn
 
 from ..._core import checks
 from ..._core.editable import Editable, rule
 from ..._core.geometry import SPEED_OF_LIGHT
 from ..._core.module import FixedList
-from ..._core.record import readable_range
 from ...drops.capacity import explains_memory
 from ...drops.drop import Drop
 from ...layouts import HexagonalGrid, Layout, SingleSector
-from ...options import BlockageA, BlockageB, MovingScatterers, Option, OxygenAbsorption, SpatialConsistency
-from ...options.base import find
-from ...scenarios.aerial import _Aerial
-from ...scenarios.base import DEFAULT_SPEC, Scenario
+from ...options import MovingScatterers, Option, OxygenAbsorption
+from ...scenarios.base import Scenario
 from ..base import Sampler
 from . import placement
 from .assembly import Part, assemble
 from .background import NUM_POINTS, ReferencePoints
 from .echoes import Concatenation, Draws, echoes, scaling_db
-from .legs import ENDS, Leg
+from .legs import Leg
+from .limits import Limits, check_model, checked_station
 from .scene import Group, Scene
 from .target import Target
 from .walls import Facade
+from .weak import WeakClusters
 
 MAX_PATHS = 2**26
 _THRESHOLDS_DB = {1: -25.0, 2: -40.0}
-_OPTIONS = (MovingScatterers, SpatialConsistency, BlockageA, BlockageB, OxygenAbsorption)
-_CEILING = 300.0
 
 
 class SensingSampler(Sampler, Editable):
@@ -52,6 +48,7 @@ class SensingSampler(Sampler, Editable):
         transmitter: "bs", "ut" for a user on the ground, or "uav" for a user that is a drone.
         receiver: likewise, for bistatic sensing. None is monostatic: the transmitter receives.
         background: false leaves out all paths that meet no target.
+        weak_clusters: adds 360 faint clusters to each link of the background, clause 7.9.5.5.
         concatenation: how step 9 couples the scattered rays of the ways to and from a target. Option 2 pairs them at
             random, for about 1,200 paths a scattering point. Option 1 takes all 160,000 pairs.
         threshold_db: step 10 drops paths that are this far below the strongest indirect one: by default -40 for option
@@ -72,12 +69,13 @@ class SensingSampler(Sampler, Editable):
         torch.Size([4, 1, 14, 132])
     """
 
-    _fixed = ("scenario", "targets", "transmitter", "receiver", "background", "facades", "options")
+    _fixed = ("scenario", "targets", "transmitter", "receiver", "background", "weak_clusters", "facades", "options")
     _rules: ClassVar = {
         "layout": rule(checks.instance, Layout, "tc.SingleSector()"),
-        "transmitter": rule(checks.choice, ENDS),
-        "receiver": rule(checks.choice, ENDS, optional=True),
+        "transmitter": checked_station,
+        "receiver": rule(checked_station, optional=True),
         "background": rule(checks.instance, bool, "False"),
+        "weak_clusters": rule(checks.instance, bool, "True"),
         "concatenation": rule(checks.count, 1, 2),
         "threshold_db": rule(checks.number, "dB", -300, 0, optional=True),
         "max_paths": rule(checks.count, optional=True),
@@ -92,6 +90,7 @@ class SensingSampler(Sampler, Editable):
         transmitter: str = "bs",
         receiver: str | None = None,
         background: bool = True,
+        weak_clusters: bool = False,
         concatenation: int = 2,
         threshold_db: float | None = None,
         max_paths: int | None = None,
@@ -99,12 +98,19 @@ class SensingSampler(Sampler, Editable):
         options: Sequence[Option] = (),
     ) -> None:
         super().__init__()
+        if isinstance(scenario, str):
+            raise TypeError(
+                f"scenario={scenario!r} must be a Scenario, such as tc.UMaAV(3.5e9). Highway and Urban grid are in TR "
+                "37.885, the high-speed train in TR 38.802 and the room in TR 38.808, which torchchan does not have."
+            )
         self.scenario = checks.instance("scenario", scenario, Scenario, "tc.UMaAV(3.5e9)")
         self._targets = checks.instances("targets", [Target()] if targets is None else targets, Target, "tc.Target()")
         self._facades = checks.instances("facades", facades, Facade, "tc.Facade((0, 30), (200, 30), 20)")
         self._options = checks.instances("options", options, Option, "tc.MovingScatterers(1.0)")
-        self.targets, self.facades, self.options = map(FixedList, (self._targets, self._facades, self._options))
+        self.targets, self.facades = FixedList(self._targets), FixedList(self._facades)
+        self.options = FixedList(self._options)
         self.transmitter, self.receiver, self.background = transmitter, receiver, background
+        self.weak_clusters = weak_clusters
         self.concatenation, self.threshold_db, self.max_paths = concatenation, threshold_db, max_paths
         if layout is None:
             two_sites = self.transmitter == self.receiver == "bs" and scenario.deployment.hall is None
@@ -112,7 +118,9 @@ class SensingSampler(Sampler, Editable):
         self.layout = layout
         if not (self._targets or background):
             raise ValueError("With no targets and background=False there is no channel. Pass one or the other.")
-        self._warned: set[str] = set()
+        if weak_clusters and not background:
+            raise ValueError("weak_clusters=True adds to the background, and background=False. Leave one out.")
+        self._limits = Limits(scenario, self._targets, self.transmitter, self.receiver)
         self._align()
         self._make_legs()
         self._check_settings()
@@ -208,50 +216,25 @@ class SensingSampler(Sampler, Editable):
     @torch.compiler.disable
     def _make_legs(self) -> None:
         scenario, options, ends = self.scenario, self._options, (self.transmitter, self.receiver or self.transmitter)
-        _check_model(scenario, options, ends)
+        check_model(scenario, options, ends)
         pairs = dict.fromkeys((end, _end_of(target)) for target in self._targets for end in ends)
         with torch.inference_mode(False):  # A later call may need the tables for a backward pass.
             legs = {" ".join(pair): Leg.between(scenario, pair, options, self._facades, target=True) for pair in pairs}
             clutter: nn.Module | None = None
+            weak = [WeakClusters()] if self.weak_clusters else []
             if self.background and self.receiver is None:  # Its points are no places, so nothing blocks their rays.
                 placeless = [option for option in options if isinstance(option, (MovingScatterers, OxygenAbsorption))]
-                clutter = ReferencePoints(scenario, self.transmitter, placeless)
+                clutter = ReferencePoints(scenario, self.transmitter, [*placeless, *weak])
             elif self.background:
-                clutter = Leg.between(scenario, ends, options, self._facades, target=False)
+                clutter = Leg.between(scenario, ends, [*options, *weak], self._facades, target=False)
             self._legs = nn.ModuleDict(legs).to(self.device, self.dtype)
             self._clutter = clutter and clutter.to(self.device, self.dtype)
         self._made_from = self._sources()
 
     def _check_settings(self) -> None:
         self.layout.to(self.device, self.dtype)
-        for target in self._targets:
-            self._check_height(target, target._heights[1], "height")
-            self._warn("speed", f"{target.kind}'s speed", target.speed[1], 0.0, checks.MAX_SPEED, "m/s")
+        self._limits.check_layout(self.layout)
         self._checked_edits = self._part_edits()
-
-    def _check_height(self, target: Target, highest: float, name: str) -> None:
-        scenario, flies = self.scenario, target._table.flies
-        hall, aerial = scenario.deployment.hall, isinstance(scenario, _Aerial)
-        if hall is not None:
-            top = hall[2]
-        else:
-            top = _CEILING if flies and aerial else scenario._validity.get("ut_height", (0.0, math.inf))[1]
-        if flies and not aerial and highest > top:
-            raise ValueError(
-                f"{name} reaches {highest:g} m for a {target.kind!r} target, and {type(scenario).__name__} ends at "
-                f"{top:g} m. Pass tc.UMaAV, tc.UMiAV or tc.RMaAV, or a target that is lower or on the ground."
-            )
-        self._warn("height", f"{target.kind}'s {name}", highest, 0.0, top, "m")
-
-    def _warn(self, key: str, name: str, value: float, low: float, high: float, unit: str) -> None:
-        if key not in self._warned and not low * 0.999 <= value <= high * 1.001:
-            self._warned.add(key)
-            warnings.warn(
-                f"{name} reaches {value:g} {unit}, outside the {low:g} to {high:g} {unit} for which the TR defines "
-                f"{type(self.scenario).__name__}. Its formulas are extrapolated.",
-                checks.ValidityWarning,
-                stacklevel=5,
-            )
 
     def _checked(self, scene: Scene) -> Scene:
         tx, found, rx = scene.tx_position, scene.target_position, scene.rx_position
@@ -269,27 +252,15 @@ class SensingSampler(Sampler, Editable):
                 f"tx_position has shape {list(tx.shape)}, but a monostatic sample has one radar. Put the others on the "
                 "batch axis."
             )
-        counts, given = [target.count for target in self._targets], 0 if found is None else found.shape[1]
-        if given != sum(counts):
+        count, given = sum(target.count for target in self._targets), 0 if found is None else found.shape[1]
+        if given != count:
             raise ValueError(
-                f"target_position has {given} targets, and the sampler {sum(counts)}. Give each tc.Target its count."
+                f"target_position has {given} targets, and the sampler {count}. Give each tc.Target its count."
             )
-        self._check_size(*tx.shape[:2], 1 if rx is None else rx.shape[1])
+        self._check_size(len(tx), tx.shape[1], 1 if rx is None else rx.shape[1])
         if not torch.compiler.is_compiling():
-            self._check_heights(scene, counts)
+            self._limits.check_scene(scene)
         return scene
-
-    def _check_heights(self, scene: Scene, counts: list[int]) -> None:
-        """Of a scene on a CPU, where looking at them costs no wait."""
-        places: Sequence[Tensor] = () if scene.target_position is None else scene.target_position.split(counts, 1)
-        for target, position in zip(self._targets, places, strict=True):
-            if (heights := readable_range(position[..., 2])) is not None:
-                self._check_height(target, heights[1], "target_position")
-        for name, end in (("tx_position", self.transmitter), ("rx_position", self.receiver)):
-            if end is not None and (heights := readable_range(getattr(scene, name)[..., 2])) is not None:
-                low, high = _station_heights(self.scenario, end)
-                for height in heights:
-                    self._warn(name, f"The height of the {end!r} in {name}", height, low, high, "m")
 
     def _check_size(self, batch: int, num_tx: int, num_rx: int) -> None:
         """Refuse too many paths. All of step 9's are made before `max_paths` chooses among them."""
@@ -310,35 +281,3 @@ class SensingSampler(Sampler, Editable):
 def _end_of(target: Target) -> str:
     """Clause 7.9.3: the kind of user whose links a target takes."""
     return "uav" if target._table.flies else "ut"
-
-
-def _station_heights(scenario: Scenario, end: str) -> tuple[float, float]:
-    """The heights in m for which the TR defines a station of this kind."""
-    if end == "uav":
-        return 1.5, _CEILING
-    ranges = {"bs_height": getattr(scenario, "_bs_heights", (0.0, math.inf)), **scenario._validity}
-    return ranges.get(f"{end}_height", (0.0, math.inf))
-
-
-def _check_model(scenario: Scenario, options: Sequence[Option], ends: tuple[str, str]) -> None:
-    """Refuse what clause 7.9 does not define."""
-    if scenario.spec != DEFAULT_SPEC:
-        raise ValueError(f"Sensing is not in spec={scenario.spec!r}. Give the scenario spec={DEFAULT_SPEC!r}.")
-    if not isinstance(scenario, _Aerial) and len(scenario._tiers) > 1:
-        raise ValueError(f"Clause 7.9 has no sensing in a {type(scenario).__name__}. Pass one of its scenarios.")
-    if "uav" in ends and not isinstance(scenario, _Aerial):
-        raise ValueError(f"A 'uav' station needs tc.UMaAV, tc.UMiAV or tc.RMaAV, not {type(scenario).__name__}.")
-    for option in options:
-        if not isinstance(option, _OPTIONS):
-            names = ", ".join(kind.__name__ for kind in _OPTIONS)
-            raise ValueError(f"Clause 7.9 does not define sensing with {type(option).__name__}. Choose from {names}.")
-    consistency, oxygen = find(options, SpatialConsistency), find(options, OxygenAbsorption)
-    if consistency is not None and (consistency.soft_los or consistency.indoor_share is not None):
-        raise ValueError("In sensing, SpatialConsistency takes neither soft_los nor indoor_share. Leave them out.")
-    if consistency is not None and set(ends) != {"bs"}:
-        raise ValueError(
-            "Clause 7.9.5.1 gives a procedure for SpatialConsistency only on links from a BS. Leave the option out, or "
-            "sense from a BS."
-        )
-    if oxygen is not None and oxygen.wideband:
-        raise ValueError("In sensing, OxygenAbsorption is that at the carrier. Leave wideband out.")

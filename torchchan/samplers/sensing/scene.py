@@ -94,8 +94,9 @@ class Scene(Record):
             _check_places(fields)
         for name, value in fields.items():
             position = fields.get(f"{name.partition('_')[0]}_position")
-            missing = value is None and position is not None
-            object.__setattr__(self, name, torch.zeros_like(position) if missing else value)
+            if value is None and position is not None:
+                value = torch.zeros_like(position)
+            object.__setattr__(self, name, value)
 
     @classmethod
     def _build(cls, fields: dict[str, Any]) -> "Scene":

@@ -17,6 +17,12 @@ _FIVE_POINTS = ((0.5, 0, 0), (0, 0.5, 0), (-0.5, 0, 0), (0, -0.5, 0), (0, 0, 0.5
 """The middles of the front, left, back, right and roof, as shares of (length, width, height)."""
 
 
+def _checked_kind(name: str, kind: object) -> str:
+    if str(kind).lower() in ("animal", "hazard"):
+        raise ValueError(f"The TR gives no radar cross section for {name}={kind!r}. Pass 'human', with your rcs_dbsm.")
+    return checks.choice(name, kind, KINDS)
+
+
 def _checked_size(name: str, size: object) -> tuple[float, ...]:
     return tuple(checks.number(name, side, "m", 0.01, 100) for side in checks.tensor(name, size, "m", (3,)).tolist())
 
@@ -50,7 +56,7 @@ class Target(Editable):
 
     _fixed = ("kind",)
     _rules: ClassVar = {
-        "kind": rule(checks.choice, KINDS),
+        "kind": _checked_kind,
         "count": rule(checks.count, 1, MAX_TARGETS),
         "speed": rule(checks.interval, "m/s", 0, 1e4),
         "height": rule(checks.interval, "m", 0.01, 1e5, optional=True),
