@@ -35,7 +35,14 @@ _DEEPEST = 32
 
 
 class FileFormatError(ValueError):
-    """A file that cannot be read. The message names the file, the line if there is one, and the cause."""
+    """A file that cannot be read.
+
+    Args:
+        message: names the file, the line if there is one, and the cause.
+    """
+
+    def __init__(self, message: str) -> None:
+        super().__init__(message)
 
 
 def fault(path: Path, cause: str, line: int | None = None) -> FileFormatError:
