@@ -116,7 +116,8 @@ def test_overrides(overrides):
 def test_an_override_changes_a_class_or_an_item_and_leaves_its_source_alone():
     source = config.read(ROOT / "layers/mixed-uplink.yaml")
     changes = ("sampler.samplers.0.scenario=rma", "sampler.samplers.0.layout.class_path=HexagonalGrid")
-    first = config.load(source, *changes, "sampler.samplers.0.layout.isd=2e3", "sampler.weights.1=0").sampler
+    with pytest.warns(tc.ValidityWarning, match="nlos_distance"):  # So wide a grid reaches past RMa's 5 km.
+        first = config.load(source, *changes, "sampler.samplers.0.layout.isd=2e3", "sampler.weights.1=0").sampler
     assert (type(first.samplers[0].scenario), first.samplers[0].layout.speed) == (tc.RMa, (0, 10))
     assert (first.samplers[0].layout.num_bs, first.weights[1]) == (57, 0)
     assert source == config.read(ROOT / "layers/mixed-uplink.yaml")
