@@ -71,7 +71,10 @@ def test_the_comparison_of_signatures_tells_a_break_from_an_addition(new, fine):
 def test_every_released_call_still_fits(current):
     released = json.loads((RELEASE / "surface.json").read_text(encoding="utf-8"))
     assert not released.keys() - current.keys()
-    assert not {name: why for name, old in released.items() if old and (why := list(breaks(old, current[name])))}
+    changed = {name: why for name, old in released.items() if old and (why := list(breaks(old, current[name])))}
+    # One corrected wrong result: with this default, an uplink layer's CSI had the BS and the user swapped.
+    corrected = ["*, direction='downlink' is gone or changed"]
+    assert changed == {f"torchchan.{name}CSI.__init__": corrected for name in ("Raw", "AngleDelay", "Eigenvector")}
 
 
 def test_the_public_surface_changes_only_on_purpose(current):
