@@ -9,7 +9,7 @@ from torchchan import functional as F
 
 from ..helpers import seeded
 from ..reference import steps
-from ..reference.literal import SUB_CLUSTERS
+from ..reference.literal import SUB_CLUSTERS, unit
 
 
 def rand(*shape, seed=0):
@@ -97,3 +97,10 @@ def test_phases_cover_one_turn():
 def test_the_distance_phase_is_exact_in_float32():
     phase = F.distance_phase(torch.tensor([3000.0, 4000.0, 0.5]), 90e9)
     steps.assert_same_angles(phase, -360 * np.hypot(5000, 0.5) * 300, 1e-5)
+
+
+def test_the_doppler_shift_is_7_6_46():
+    (zoa, aoa, zod, aod), (v_rx, v_tx), alpha_d = 3 * rand(4, 5), 10 * randn(2, 3), randn(5, seed=1)
+    closing = v_rx.numpy() @ unit(zoa.numpy(), aoa.numpy()) + v_tx.numpy() @ unit(zod.numpy(), aod.numpy())
+    shift = F.doppler_shift(zoa, aoa, v_rx, 6e9, zod=zod, aod=aod, bs_velocity=v_tx, scatterer_speed=2 * alpha_d)
+    assert_allclose(shift, (closing + 2 * alpha_d.numpy()) / 0.05)

@@ -8,6 +8,7 @@ import torch
 
 import torchchan as tc
 from tests.helpers import assert_mean, assert_moments, one_link, seeded
+from tests.model.test_pathloss import geometry
 
 
 def links(scenario, batch=1, *place, **fields):
@@ -80,6 +81,8 @@ def test_suburban_los_probability(vegetation, d2d, ut, inside):
     fields = {"indoor": inside > 0, "indoor_distance": float(inside)}
     drawn = links(tc.SMa(7e9, vegetation=vegetation), 20000, d2d, 35, ut, **fields)
     assert_mean(drawn.los, expected if d2d - inside > 10 else 1)
+    probability = tc.SMa(7e9, vegetation=vegetation).los_probability(geometry(d2d - inside, 35, ut))
+    assert float(probability) == pytest.approx(expected if d2d - inside > 10 else 1)
 
 
 @pytest.mark.parametrize(("commercial", "depth"), [(False, 10), (True, 25)])

@@ -153,3 +153,9 @@ def test_edits_hold_or_are_refused():
         sampler.delays = torch.tensor([[0, 100.0]])
     with pytest.raises(AttributeError, match="Make a new PathSampler"):
         sampler.carrier_frequency = 28e9
+
+
+@pytest.mark.parametrize(("last", "length"), [(0.0099, 1e-6), (0.0101, 3e-6)])
+def test_the_channel_length_holds_99_percent_of_the_power(last, length):
+    gains = torch.tensor([[last, 0.5, 0.5 - last]]).sqrt()
+    assert tc.PathSampler(gains, [[3e-6, 0.0, 1e-6]], 3.5e9).channel_length == pytest.approx(length)

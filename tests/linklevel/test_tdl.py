@@ -77,6 +77,8 @@ def test_fixed_profiles_have_the_spread_in_their_name(model):
 )
 def test_correlation_levels(level, alpha, beta):
     assert_covariance(tc.TDL("A", 3e9, correlation=level), 4, 2, np.kron(linear(alpha, 4), linear(beta, 2)))
+    ports = tc.TDL("A", 3e9, correlation=level)(1).ports
+    assert (ports.bs_root, ports.ut_root) == (alpha, beta)
 
 
 @pytest.mark.parametrize("size", [2, 4, 8, 64, 256])

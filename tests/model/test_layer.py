@@ -121,6 +121,14 @@ def test_noise_power_sets_the_noise_outright(level):
     assert_mean(noise.abs().square() / 2e-13, 1)
 
 
+@pytest.mark.parametrize("level", [0.3, torch.tensor(0.3)])
+def test_the_noise_is_the_generators_normal_values_at_that_power(level):
+    layer = make()
+    noise = layer(torch.zeros(2, 2, 3, 36), drop=layer.sampler(2), noise_power=level, generator=seeded())
+    expected = math.sqrt(0.3 / 2) * torch.randn(*noise.shape, 2, generator=seeded())
+    torch.testing.assert_close(torch.view_as_real(noise), expected)
+
+
 def test_pure_los_has_the_full_array_gain_at_the_true_angle():
     sampler = tc.ChannelSampler(tc.UMa(3.5e9, overrides=PURE_LOS))
     layer = tc.ChannelLayer(sampler, tc.OFDMGrid(1, 30e3, 1), tc.PanelArray(1, 16), tc.PanelArray(2, 2), power="fading")

@@ -170,3 +170,20 @@ def test_car_loss():
 def test_rma_shadowing_grows_past_the_breakpoint():
     for distance, std in ((500, 4), (2000, 6)):
         assert_moments(links(tc.RMa(0.7e9), one_link(20_000, distance, 35, los=True)).lsp.sf_db, 0, std)
+
+
+@pytest.mark.parametrize(("h", "w"), [(12, 35), (29, 5), (50, 50)])
+def test_rural_buildings_and_streets(h, w):
+    d3d = hypot(900, 60 - 1.5)
+    los = 20 * log10(40 * pi * d3d * 3 / 3) + min(0.03 * h**1.72, 10) * log10(d3d) - min(0.044 * h**1.72, 14.77)
+    los, nlos = los + 0.002 * log10(h) * d3d, macro(3, d3d, 60, h, w) - (3.2 * log10(11.75 * 1.5) ** 2 - 4.97)
+    loss = tc.RMa(3e9, building_height=h, street_width=w).path_loss(geometry(900, 60, 1.5), torch.tensor([True, False]))
+    assert loss.tolist() == pytest.approx([los, max(los, nlos)], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("material", "a", "b"),
+    [("glass", 2, 0.2), ("irr_glass", 25.4, 0.11), ("concrete", 5, 4), ("plywood", 1.03, 0.17), ("wood", 4.85, 0.12)],
+)
+def test_each_material_of_table_7_4_3_1(material, a, b):
+    assert [tc.Wall({material: 1}).loss_db(f * 1e9) for f in (1, 60)] == pytest.approx([5 + a + b, 5 + a + 60 * b])

@@ -92,3 +92,23 @@ def test_the_link_budget_sets_the_layers_noise():
 def test_too_many_interferers_are_refused():
     with pytest.raises(ValueError, match="at most 20"):
         network(interferers=21)(1)
+
+
+def test_a_bs_that_serves_two_users_has_the_noise_of_the_stronger():
+    sites, users = [[[0, 0, 25], [2000, 0, 25]]], [[[50, 0, 1.5], [60, 9, 1.5], [2050, 0, 1.5]]]
+    sampler = tc.ChannelSampler(tc.UMa(3.5e9), attachment=tc.Attachment())
+    layer = tc.ChannelLayer(sampler, tc.OFDMGrid(4, 30e3, 1), power="absolute")
+    drop, x = sampler(tc.Topology(sites, users, los=True), generator=seeded()), torch.zeros(1, 3, 1, 1, 4)
+    assert drop.bs_index.flatten().tolist() == [0, 0, 1]
+    power = layer.response(drop).abs().square().mean(-1).flatten()
+    noise, unit = (layer(x, drop=drop, generator=seeded(), **level) for level in ({"snr_db": 10}, {"noise_power": 1}))
+    expected = [float(power[:2].max()) / 10, float(power[2]) / 10]
+    assert (noise / unit).abs().square()[..., 0].flatten().tolist() == pytest.approx(expected, rel=1e-4, abs=0)
+
+
+@pytest.mark.parametrize("wrap_by", ["geographical", "radio"])
+def test_a_wrap_offset_shifts_the_bs_and_not_the_user(wrap_by):
+    copies = {"wrap_offsets": [[[0, 0, 0], [4000, 0, 0]]], "wrap_by": wrap_by}
+    topology = tc.Topology([[[0, 0, 25]]], [[[3900, 0, 1.5]]], los=True, **copies)
+    links = tc.ChannelSampler(tc.UMa(3.5e9)).links(topology, generator=seeded())
+    assert links.los_vector.flatten().tolist() == [-100, 0, -23.5]

@@ -43,7 +43,7 @@ def test_model_a_blocks_a_level_ray_as_often_and_as_much_as_its_regions_imply():
 
 @pytest.mark.parametrize(("mode", "region"), [("portrait", (260, 120, 100, 80)), ("Landscape", (40, 160, 110, 75))])
 def test_self_blocking(mode, region):
-    topology = scattered(1, 1, 5, los=False)
+    topology = scattered(1, 1, 100, los=False)  # So many clusters that some lie close to each edge
     plain, left = amplitudes(tc.BlockageA(0, mode), topology)
     seen = set()
     for user, cluster in plain.clusters.power[0, 0].nonzero().tolist():

@@ -12,6 +12,7 @@ from scipy import stats
 
 import torchchan as tc
 
+from ..helpers import seeded
 from ..reference import steps
 from ..reference.recording import geometry, links_in, recorded
 
@@ -78,6 +79,19 @@ def test_clause_7_6_5_1(state):
         angles = np.degrees(sqrt(1 + k_r) * primed + direct_angles(drop))
         steps.assert_same_angles(of_links(drop.clusters.angles)[:, :n], np.moveaxis(angles, 0, -1))
     assert not np.allclose(*draws["shadowing*"])
+
+
+@outdoor_states
+def test_a_further_band_of_tr_36_873_draws_step_6_again(state):
+    scenario = tc.UMa(2e9, "36.873")
+    first, draws = recorded(scenario, links_in(state), [tc.MultiFrequency([2.2e9])])
+    table, kept = scenario.table[state], of_links(first.clusters.power) > 0
+    r_tau, order = table["delay_scaling"], np.argsort(-of_links(draws["delay"])[:, : int(table["num_clusters"])])
+    x, z = (np.take_along_axis(of_links(values), order, -1) for values in (draws["delay"], draws["shadowing*"][-1]))
+    # (7.5-5) takes the delays of (7.5-1), before the LOS scaling.
+    p = x ** (r_tau - 1) * 10 ** (-table["cluster_shadowing_db"] * z / 10) * kept[:, : x.shape[1]]
+    expected = p / p.sum(-1, keepdims=True) * (p >= p.max(-1, keepdims=True) * 10**-2.5)
+    assert_allclose(of_links(first.bands[0].clusters.power)[:, : x.shape[1]], expected)
 
 
 @states
@@ -327,6 +341,21 @@ def test_the_soft_los_state():
     clear, blocked = (10 ** (-scenario.path_loss(link, torch.tensor(los)).numpy() / 10) for los in (True, False))
     assert_allclose(10 ** (-drop.pathloss_db / 10), soft**2 * clear + (1 - soft**2) * blocked, rtol=1e-6)  # (7.6-19)
     assert np.array_equal(drop.los, soft > 0.5)
+    assert torch.equal(drop.lsp.k_db > -100, drop.los) and 0 < drop.los.sum() < 40  # It is the greater part's.
+    # The NLOS part has no LOS ray, so its clusters hold exactly the power of its rays.
+    assert_allclose(drop.clusters.power[..., 19:].sum(-1), drop.rays.power[..., 24:, :].sum((-2, -1)))
+
+
+@pytest.mark.parametrize("wrap_by", ["geographical", "radio"])
+def test_a_soft_state_has_the_wrap_around_copies_and_the_attachment_of_the_hard_one(wrap_by):
+    def draw(soft_los):
+        layout, option = tc.HexagonalGrid(6, num_sites=7), tc.SpatialConsistency(soft_los=soft_los)
+        sampler = tc.ChannelSampler(tc.UMi(6e9), layout, attachment=tc.Attachment(interferers=2), options=[option])
+        topology = layout(1, sampler.scenario, generator=seeded())
+        return sampler(topology.replace(wrap_by=wrap_by), generator=seeded())
+
+    soft, hard = draw(True), draw(False)
+    assert torch.equal(soft.bs_index, hard.bs_index) and torch.equal(soft.los_vector, hard.los_vector)
 
 
 def test_each_band_of_a_soft_state_splits_its_own_strongest_clusters():

@@ -73,10 +73,30 @@ def test_procedure_a_is_the_recursion_of_the_tr_also_where_a_path_gets_shorter_t
     assert ((delay[1:] == 0).sum(1) == 1).all() and delay.min() == 0
     if los:
         torch.testing.assert_close(delay * 3e8, lengths - lengths.amin(1, keepdim=True))
-    else:
-        r_tau = tc.UMi(28e9).table["nlos"]["delay_scaling"]
-        expected = power[0] * (-(delay - delay[0]) * (r_tau - 1) / (r_tau * relative.lsp.ds[0, 0])).exp()
-        torch.testing.assert_close(power, expected / expected.sum(1, keepdim=True) * power[0].sum())
+    r_tau, k = tc.UMi(28e9).table["los" if los else "nlos"]["delay_scaling"], relative.lsp.k_db[0, 0]
+    unscaled = delay * (0.7705 - 0.0433 * k + 0.0002 * k**2 + 0.000017 * k**3 if los else 1)  # (7.5-3), (7.5-4)
+    expected = power[0] * (-(unscaled - unscaled[0]) * (r_tau - 1) / (r_tau * relative.lsp.ds[0, 0])).exp()
+    torch.testing.assert_close(power, expected / expected.sum(1, keepdim=True) * power[0].sum())
+
+
+def test_procedure_a_keeps_the_spreads_while_the_gain_follows_the_position():
+    topology = one_link(dtype=torch.float64, los=False, ut_velocity=torch.tensor([6.0, 8, 0]))
+    moving = make(tc.Mobility(5, 0.1), tc.SpatialConsistency(2)).sampler(topology).snapshots
+    still = tc.ChannelSampler(tc.UMa(3e9), options=[tc.SpatialConsistency(2)]).double()(moving.topology)
+    torch.testing.assert_close((moving.pathloss_db, moving.lsp.sf_db), (still.pathloss_db, still.lsp.sf_db))
+    for name in ("ds", "asd", "asa", "zsd", "zsa"):
+        np.testing.assert_allclose(getattr(moving.lsp, name), float(getattr(still.lsp, name)[0]))
+
+
+@pytest.mark.parametrize(
+    ("distance", "limit", "message"), [(100.0, 1.0, "allows 1 m"), (5.0, 0.5, "d3D / 10")], ids=["metre", "tenth"]
+)
+@pytest.mark.filterwarnings("ignore::torchchan.ValidityWarning")
+def test_procedure_a_takes_steps_up_to_the_trs_limits_and_no_further(distance, limit, message):
+    sampler = make(tc.Mobility(2, 1.0), tc.AbsoluteDelay()).sampler
+    assert sampler(one_link(1, distance, 1.5, ut_velocity=[0, limit, 0])).num_steps == 2
+    with pytest.raises(ValueError, match=message):
+        sampler(one_link(1, distance, 1.5, ut_velocity=[0, 1.002 * limit, 0]))
 
 
 def test_procedure_a_starts_from_the_consistent_drop_and_follows_its_delays():

@@ -147,3 +147,12 @@ def test_the_ground_rays_source_is_the_mirror_image():
     drop, _ = recorded(tc.UMi(6e9), links_in("los", 4, 10.0), [tc.GroundReflection(), tc.NearField(ut_side=True)])
     d_gr = (drop.los_vector[..., :2].square().sum(-1, keepdim=True) + 11.5**2).sqrt()
     torch.testing.assert_close(drop.rays.source_distance[..., -1, :], d_gr.expand(-1, -1, -1, 2))
+
+
+@pytest.mark.parametrize(("state", "distance"), [("nlos", 10), ("o2i_nlos", 5)])
+def test_blockers_change_in_the_time_that_they_take_for_their_correlation_distance(state, distance):
+    sampler = tc.ChannelSampler(tc.UMa(6e9), options=[tc.Mobility(2, 0.5), tc.BlockageA(speed=3.0)])
+    with mock.patch.object(SpatialRandomSource, "draw", autospec=True, side_effect=SpatialRandomSource.draw) as draw:
+        sampler(links_in(state, 1))
+    (index,) = (call.args[2] for call in draw.call_args_list if call.args[1].name == "blocker")
+    assert index.time.flatten().tolist() == pytest.approx([0, 0.5 / (distance / 3)])  # (7.6-28)

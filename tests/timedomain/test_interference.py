@@ -77,3 +77,20 @@ def test_a_late_window_undoes_a_delay_longer_than_the_prefix():
     assert relative_error(tc.OFDMDemodulator(grid, latency=40, window_delay=30)(late), x) < 1e-6
     with pytest.raises(ValueError, match="window_delay=6"):
         tc.OFDMDemodulator(grid, latency=5, window_delay=6)
+
+
+def test_the_response_is_the_channel_at_the_middle_of_a_late_window():
+    layer = one_path(doppler=1500.0, grid=tc.OFDMGrid(108, 30e3, 4, 9 / 3.84e6))
+    drop, x = layer.sampler(1), torch.zeros(1, 1, 4, 108).index_fill(-1, torch.tensor(54), 1)  # Constant samples
+    turn = (layer(x, drop=drop) / layer.response(drop)[:, 0, :, 0, 0])[..., 1:3, 54].angle()
+    assert layer.demodulator.window_delay > 4 and turn.abs().max() < 1e-4
+
+
+def test_the_warning_of_lost_power_begins_at_30_db():
+    def send(lost_db):
+        paths = tc.PathSampler([[1.0, 10 ** (lost_db / 20)]], [[0.0, 2e-6]], 3.5e9)
+        tc.TimeChannelLayer(paths, max_delay=1e-6)(noise(1, 1, 14, 132))
+
+    send(-30.1)
+    with pytest.warns(tc.ValidityWarning, match="-30 dB of a link's power"):
+        send(-29.9)

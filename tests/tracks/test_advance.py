@@ -94,6 +94,21 @@ def test_an_absent_users_channel_is_zero_and_the_others_is_untouched(procedure, 
     assert torch.autograd.grad(y.abs().sum() + h.abs().sum(), gaps)[0].isfinite().all()
 
 
+def test_a_user_leaves_at_its_last_velocity_and_crosses_a_gap_in_even_steps():
+    track = bend(TIMES - 100)
+    gaps = track.index_fill(1, torch.tensor([3, 4]), math.nan)
+    topology = make(tc.Mobility()).sampler(along(gaps, TIMES)).snapshots.topology
+    torch.testing.assert_close(topology.ut_velocity[2], (track[0, 2] - track[0, 1]).float() / 0.1)
+    torch.testing.assert_close(topology.ut_position[2:6].diff(dim=0), ((track[0, 5] - track[0, 2]) / 3).expand(3, 2, 3))
+
+
+def test_a_link_whose_los_state_differs_at_the_seam_takes_nothing_over():
+    sampler = make(tc.Mobility(2, procedure="B")).sampler
+    drop = sampler(drive()[0], generator=seeded())
+    other = drop.replace(los=~drop.los, pathloss_db=drop.pathloss_db + 20, rays=drop.rays)
+    torch.testing.assert_close(sampler.advance(other).pathloss_db, sampler.advance(drop).pathloss_db)
+
+
 def test_a_user_who_enters_in_a_later_stretch_is_drawn_where_it_enters():
     layer, track = make(tc.Mobility(), tc.SpatialConsistency(5), power="absolute"), bend(TIMES - 100)
     track[0, :5, 1] = math.nan

@@ -8,7 +8,7 @@ import torch
 
 import torchchan as tc
 
-from ..helpers import scattered, seeded
+from ..helpers import one_link, scattered, seeded
 from .test_track import db
 
 GRID = tc.OFDMGrid(8, 1e6, 1)
@@ -60,6 +60,13 @@ def test_an_edit_holds_at_every_time_in_any_band_and_in_the_next_stretch(layer, 
         for time in (0.0, 0.0123):
             assert db(layer.response(ours, time), factor * layer.response(theirs, time)) < -100
     assert db(layer.response(edited.replace().snapshots), factor * layer.response(plain.snapshots)) < -100
+
+
+def test_a_los_ray_that_comes_later_takes_the_factor_of_its_link():
+    sampler = tc.ChannelSampler(tc.UMi(3.5e9), options=[tc.Mobility(2, 10.0, "B")])
+    drop = sampler(one_link(8, 75.0, 10.0, ut_velocity=[-6.0, 0, 0]), generator=seeded())
+    assert (~drop.los & drop.snapshots.los[1::2]).any()
+    torch.testing.assert_close(EDITS["magnitude"][0](drop).snapshots.rays.magnitude, 3 * drop.snapshots.rays.magnitude)
 
 
 def test_a_replaced_field_shows_in_the_snapshots_and_takes_a_gradient(layer):

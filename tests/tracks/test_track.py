@@ -153,6 +153,18 @@ def test_the_time_layer_follows_the_track_within_one_call():
     assert db(layer(samples, drop=drop, start_time=1e-3)[..., late], expected) < -60
 
 
+def test_the_time_layer_follows_delays_that_change_within_one_call():
+    grid = tc.OFDMGrid(24, 120e3, 56, 2e-6)
+    layer = make(tc.Mobility(2, grid.duration), grid=grid, overrides=PURE_LOS, kind=tc.TimeChannelLayer)
+    drop = layer.sampler(drive(velocity=(0, 0, 0))[0], generator=seeded())
+    rays = drop.snapshots.rays
+    later = rays.replace(delay=rays.delay + torch.tensor([0, 2e-7]).view(2, 1, 1, 1))
+    moving = drop.replace(snapshots=drop.snapshots.replace(rays=later))
+    x = torch.randn(1, 1, 56, 24, dtype=torch.complex64, generator=seeded())
+    followed, frozen = (layer.response(one)[:, 0, :, 0, 0] * x for one in (moving, drop))
+    assert db(layer(x, drop=moving), followed) < -35 and db(followed, frozen) > -10
+
+
 def test_pieces_of_time_join(monkeypatch):
     layer, times = make(tc.Mobility(4)), off_snapshots(0.015, 7)
     drop = layer.sampler(2, generator=seeded())
