@@ -115,6 +115,7 @@ REFUSED = {
     "Give the layout floors='ground'": lambda s: setattr(s.options[0], "indoor_share", 0.5),
     "interval=500 .* Did you mean 500e-3": lambda s: setattr(s.options[1], "interval", 500),
     "soft_los='no' must be True or False": lambda s: setattr(s.options[0], "soft_los", "no"),
+    "scenario.with_carrier": lambda s: setattr(s.scenario, "carrier_frequency", 7e9),
     "by='sinr' is not known": lambda s: setattr(s.attachment, "by", "sinr"),
 }
 

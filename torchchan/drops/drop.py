@@ -118,6 +118,11 @@ class Rays(_Paths):
         element_patterns: whether each element sees a ray from its own direction, (7.6-49) and (7.6-51).
         exact_phase: `[B, bs, ut, path]`, while a sampler with `Mobility` runs its options: the paths whose phase is
             already that of each snapshot's positions. All others then get their Doppler shift summed over time.
+
+    Example:
+        >>> rays = tc.ChannelSampler(tc.UMa(3.5e9))(8).rays
+        >>> rays.delay.shape, rays.aoa.shape
+        (torch.Size([8, 1, 1, 25]), torch.Size([8, 1, 1, 25, 20]))
     """
 
     delay: Tensor
@@ -208,7 +213,7 @@ class Links(Record):
         return self.lsp.sf_db - self.pathloss_db
 
     def per_link(self, values: Tensor) -> Tensor:
-        """Values `[B, bs, ...]` of the topology's BSs, arranged to broadcast with this record's `[B, bs, ut, ...]`."""
+        """The BSs' `values` `[B, bs, ...]`, arranged to broadcast with the links' `[B, bs, ut, ...]`."""
         return values[:, :, None] if self.bs_index is None else take(values[:, :, None], self.bs_index, 1)
 
     def select(self: _L, index: Tensor) -> _L:
@@ -315,7 +320,7 @@ class Drop(Links):
         return (steps * (self.interval or 0.0)).expand(self.shape[0], -1)
 
     def replace(self, **changes: Any) -> "Drop":
-        """A copy with some fields changed.
+        """A copy with the `changes`, which are new values by the names of fields.
 
         A layer applies `rays`, `pathloss_db`, `lsp.sf_db`, `carrier_frequency`, and the topology's orientations and
         velocities. Fields such as `clusters`, `los` and positions only describe how those were drawn, so changing

@@ -35,6 +35,11 @@ class BlockageA(Option):
         num_blockers: besides the user's own body.
         self_blocking: how the device is held, "portrait" or "landscape"; None leaves the body out.
         speed: of the blockers in m/s. With `Mobility`, it sets their correlation time (7.6-28).
+
+    Example:
+        >>> sampler = tc.ChannelSampler(tc.UMi(28e9), options=[tc.BlockageA(4, self_blocking="portrait")])
+        >>> float(sampler(100).rays.power.sum((-2, -1)).min()) < 0.5  # Without blockage, each link has about 1.
+        True
     """
 
     stage = "blockage"
@@ -125,6 +130,13 @@ class BlockageB(_Screens):
         sizes: (width, height) in m, one pair or `[screen, 2]`. The TR suggests (0.3, 1.7) for a person and (4.8, 1.4)
             for a vehicle.
         velocities: `[screen, 3]` in m/s, along which the screens move under `Mobility`.
+
+    Example:
+        >>> van = tc.BlockageB(centres=[[45.0, 0.0, 1.5]], sizes=(4.8, 3.0))
+        >>> behind = tc.Topology([[[0, 0, 10]]], [[[50, 0, 1.5]]], los=True)
+        >>> drop = tc.ChannelSampler(tc.UMi(28e9), options=[van])(behind)
+        >>> float(drop.rays.power[..., 0, 0]) < 0.1  # The LOS ray
+        True
     """
 
     stage = "blockage"

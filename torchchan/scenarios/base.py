@@ -246,6 +246,13 @@ class Scenario(Editable):
         """In Hz. Tables depend on it, so it is fixed: `with_carrier` gives a scenario at another."""
         return self._carrier
 
+    @carrier_frequency.setter
+    def carrier_frequency(self, value: float) -> None:
+        raise AttributeError(
+            f"{type(self).__name__}.carrier_frequency cannot be changed, since the tables were derived from it. "
+            "Make a new sampler with scenario.with_carrier(...) instead."
+        )
+
     def _band(self, carrier_frequency: float) -> "Scenario":
         """One band of a multi-frequency simulation. It shares this scenario's parameters and buffers.
 
