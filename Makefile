@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 NATIVE := setup.py $(wildcard torchchan/_kernels/native/*.h torchchan/_kernels/native/*.cpp)
 PYTEST := -m pytest -q -n 2 --dist loadfile
 
-.PHONY: demo test pytest lint docs test-compile test-oldest benchmark
+.PHONY: demo test pytest lint docs test-compile test-oldest test-sanitize benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/torchchan demo
@@ -31,6 +31,18 @@ test-compile: $(VENV)/.installed-dev
 # The suite on the oldest versions that pyproject.toml accepts. It downloads several GB.
 test-oldest: $(VENV)-oldest/.installed
 	OMP_NUM_THREADS=1 $(VENV)-oldest/bin/python $(PYTEST)
+
+# The native kernels under AddressSanitizer, built in a copy of the checkout. It needs GCC on Linux.
+SANITIZED := build/sanitized
+SANITIZE := -fsanitize=address -fno-omit-frame-pointer
+test-sanitize: $(VENV)/.installed-dev
+	rm -rf $(SANITIZED) && mkdir -p $(SANITIZED)
+	tar -c --exclude='*.so' torchchan tests setup.py pyproject.toml README.md | tar -x -C $(SANITIZED)
+	cd $(SANITIZED) && export CFLAGS="$(SANITIZE)" CXXFLAGS="$(SANITIZE)" && \
+	$(abspath $(BIN))/python setup.py --quiet build_ext --inplace && \
+	grep -q __asan_init torchchan/_kernels/native/kernels.portable.so && \
+	LD_PRELOAD="$$(g++ -print-file-name=libasan.so) $$(g++ -print-file-name=libstdc++.so)" \
+	ASAN_OPTIONS=detect_leaks=0 PYTHONPATH=. $(abspath $(BIN))/python -m pytest -q -s tests/kernels/test_native.py
 
 benchmark: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks

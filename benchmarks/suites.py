@@ -11,6 +11,8 @@ from torchchan import tasks
 
 from . import gpu_path, ours, peer, workloads
 from .measure import launches, peak_megabytes, seconds
+from .sensing import sensing
+from .tracks import tracks
 from .workloads import Workload
 
 Rows = Iterator[dict[str, str]]
@@ -67,17 +69,17 @@ def best(run: Namespace) -> Rows:
     """Each library in its fastest mode. Compiling takes minutes."""
     ratios = []
     compilers = {"compiled": torch.compile}
-    if run.device.type == "cpu":  # There Inductor's own random numbers are slower than torch's.
+    if run.device.type == "cpu":  # There Inductor's own random numbers are slower than torch's, which torchchan keeps.
         compilers["fallback_random"] = partial(torch.compile, options={"fallback_random": True})
     for name, load in _chosen(workloads.MAIN, run).items():
         torch.compiler.reset()
         theirs = {"Sionna": peer.generate(load, run.device)}
         mine = {"torchchan": ours.generate(load, run.device)}
         mine["torchchan, out="] = ours.generate(load, run.device, reuse=True)
+        mine["torchchan, compiled"] = torch.compile(ours.generate(load, run.device), fullgraph=True)
         for mode, compiler in compilers.items():
             theirs[f"Sionna, {mode}"] = peer.generate(load, run.device, compiler)
             theirs[f"Sionna, {mode}"]()  # Its state settles in the first call, so the second may compile again.
-            mine[f"torchchan, {mode}"] = compiler(ours.generate(load, run.device), fullgraph=True)
         times = seconds(theirs | mine, run.device, run.rounds)
         ratios.append(min(times[mode] for mode in theirs) / min(times[mode] for mode in mine))
         yield {
@@ -181,5 +183,5 @@ def _chosen(loads: Mapping, run: Namespace) -> dict:
 
 SUITES = {
     suite.__name__: suite
-    for suite in (eager, variants, apply, link, options, network, scaling, streams, dispatch, best)
+    for suite in (eager, variants, apply, link, options, network, scaling, streams, tracks, sensing, dispatch, best)
 }

@@ -6,9 +6,11 @@ import random
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 import torch
+from torch.autograd import forward_ad
 
 import torchchan as tc
 from torchchan import functional
@@ -22,6 +24,7 @@ from . import plain
 
 OPERATORS = torch.ops.torchchan
 TOLERANCE = {torch.float32: 5e-6, torch.float64: 1e-13}
+THREADS = Path("/proc/self/task")
 needs_a_build = pytest.mark.skipif(not library.LIBRARIES, reason=library.status())
 pytestmark = pytest.mark.filterwarnings("ignore::torchchan.ValidityWarning")
 
@@ -66,6 +69,13 @@ def random_paths(seed, dtype, width=None, ports=5):
     return [None if part is None else restrided(part, choose) for part in (gains, delay, frequencies, scale)]
 
 
+def many_paths():
+    """Enough work that the kernels share it among threads, and cut links into parts for that."""
+    paths = random_paths(3, torch.float32, 333, 24)
+    assert paths[0].numel() > 20_000
+    return paths
+
+
 def plain_response(gains, delay, frequencies, scale):
     h = functional.frequency_response(gains.to(torch.complex128), delay.double(), frequencies.double())
     return h if scale is None else h * scale[..., None, None, None, None]
@@ -86,6 +96,8 @@ def test_the_sum_over_paths_and_its_power(instructions, dtype):
         assert relative_error(OPERATORS.response(*paths), expected) < TOLERANCE[dtype]
         power = expected.abs().square().mean((3, 4, 5, 6))
         torch.testing.assert_close(OPERATORS.mean_power(*paths).double(), power, rtol=10 * TOLERANCE[dtype], atol=0)
+        unit = expected / torch.where(power > 0, power, 1).sqrt()[..., None, None, None, None]
+        assert relative_error(OPERATORS.response(*paths, True), unit) < 5 * TOLERANCE[dtype]
 
 
 def test_the_power_in_a_deep_fade(instructions):
@@ -181,6 +193,8 @@ def test_a_seed_gives_the_drop_of_pure_pytorch(instructions, dtype, name):
             expected = sampler(batch, generator=seeded(batch))
         assert not torch.equal(drop.rays.magnitude, expected.rays.magnitude)
         assert torch.equal(drop.rays.cluster, expected.rays.cluster)
+        for field, values in drop.lsp._fields().items():
+            assert relative_error(values, getattr(expected.lsp, field)) < 4 * TOLERANCE[dtype], field
         for ours, theirs in ((drop.clusters, expected.clusters), (drop.rays, expected.rays)):
             for field in ours._fields().keys() & {"delay", "power", "magnitude", "angles", "phase"}:
                 values = getattr(ours, field), getattr(theirs, field)
@@ -211,26 +225,33 @@ def test_nan_is_not_lost(instructions):
 @pytest.mark.parametrize("forked", [False, True])
 def test_the_number_of_threads_changes_no_bit(threads, monkeypatch, forked):
     monkeypatch.setattr(library, "_was_forked", forked)
-    paths = random_paths(4, torch.float32, 333, 24)
+    paths = many_paths()
     x = random_signal(paths, True, True)
     layer = plain.network(bs="cross", ut="pair")
-    rays = (layer.sampler(2, generator=seeded()), layer.bs_array, layer.ut_array, torch.rand(3))
+    rays = (layer.sampler(16, generator=seeded()), layer.bs_array, layer.ut_array, torch.rand(3))
     results = []
     for count in (1, 3):
         threads(count)
         sums = (
             OPERATORS.response(*paths),
+            OPERATORS.response(*paths, True),
             OPERATORS.mean_power(*paths),
             OPERATORS.transmit(*paths, x, True, False, True),
         )
-        results.append((*sums, native.path_gains(*rays)))
+        drawn = tc.ChannelSampler(tc.UMi(28e9), options=[tc.BlockageB([[20, 5, 1]])])(256, generator=seeded()).rays
+        results.append((*sums, native.path_gains(*rays), drawn.angles, drawn.magnitude))
     assert all(map(torch.equal, *results))
 
 
 def _sum_in_a_worker(connection):
-    torch.set_num_threads(2)
-    paths = [torch.from_numpy(part) for part in connection.recv()]
-    connection.send(OPERATORS.response(*paths, None).numpy())
+    """Sends the result, and how many threads a call has left running, with one thread allowed and with three."""
+    paths, started = [torch.from_numpy(part) for part in connection.recv()], []
+    for count in (1, 3):
+        torch.set_num_threads(count)
+        before = len(list(THREADS.glob("*")))
+        result = OPERATORS.response(*paths, None)
+        started.append(len(list(THREADS.glob("*"))) - before)
+    connection.send((result.numpy(), started))
 
 
 @needs_a_build
@@ -238,7 +259,7 @@ def _sum_in_a_worker(connection):
 @pytest.mark.parametrize("method", sorted({"fork", "spawn"} & set(multiprocessing.get_all_start_methods())))
 def test_workers_run_threads_after_their_parent_has(method, threads):
     threads(2)
-    paths = [part.contiguous() for part in random_paths(4, torch.float32, 333, 24)[:3]]
+    paths = [part.contiguous() for part in many_paths()[:3]]
     expected, context = OPERATORS.response(*paths, None), multiprocessing.get_context(method)
     ours, theirs = context.Pipe()
     worker = context.Process(target=_sum_in_a_worker, args=(theirs,), daemon=True)
@@ -246,7 +267,11 @@ def test_workers_run_threads_after_their_parent_has(method, threads):
     theirs.close()
     try:
         ours.send([part.numpy() for part in paths])
-        assert ours.poll(120) and torch.equal(torch.from_numpy(ours.recv()), expected)
+        assert ours.poll(120)
+        result, started = ours.recv()
+        assert torch.equal(torch.from_numpy(result), expected)
+        if method == "spawn" and THREADS.exists():  # A forked worker ends its threads with each call.
+            assert started == [0, 2]
     finally:
         worker.kill()
         worker.join()
@@ -257,7 +282,7 @@ def test_opcheck(monkeypatch):
     paths, calls = random_paths(1, torch.float32), {}
     x, rays = random_signal(paths, False, True).requires_grad_(), random_rays(3, torch.float32)
     with monkeypatch.context() as patch, library.using(next(iter(library.LIBRARIES))):
-        for name in ("path_gains", "waves", "clusters", "rays", "screens"):
+        for name in ("path_gains", "large_scale", "clusters", "rays", "screens"):
             patch.setattr(getattr(OPERATORS, name), "default", lambda *given, name=name: calls.update({name: given}))
         native.path_gains(*rays)
         SAMPLERS["screens"]()(1)
@@ -267,7 +292,7 @@ def test_opcheck(monkeypatch):
         | {
             "mean_power": paths,
             "response": paths,
-            "response_out": (*paths, OPERATORS.response(*paths)),
+            "response_out": (*paths, True, OPERATORS.response(*paths)),
             "transmit": (*paths, x, False, False, True),
         }
     ).items():
@@ -304,6 +329,13 @@ def test_an_install_with_a_compiler_has_the_kernels():
     if not os.environ.get("CI") and not library.LIBRARIES:
         pytest.skip("This checkout was not installed since its kernels changed.")
     assert "portable" in library.LIBRARIES, library.status()
+
+
+@needs_a_build
+def test_a_tangent_on_any_input_keeps_the_kernels_away():
+    first, second = torch.ones(2), torch.ones(2)
+    with library.using(next(iter(library.LIBRARIES))), forward_ad.dual_level():
+        assert native.serves(first, second) and not native.serves(first, forward_ad.make_dual(second, second))
 
 
 @needs_a_build

@@ -50,7 +50,8 @@ def instants(times: Times, device: torch.device) -> Tensor:
         return times.double().reshape(-1, times.shape[-1])
     steps = torch.arange(times.number, dtype=torch.float64, device=device) if times.nodes is None else times.nodes
     start = times.start.double().reshape(-1, 1) if isinstance(times.start, Tensor) else times.start
-    return steps[None] * times.step + start
+    offsets = steps.unsqueeze(0) * times.step
+    return offsets + start if isinstance(start, Tensor) or start else offsets
 
 
 class DopplerTerm(NamedTuple):

@@ -19,6 +19,7 @@ _KEPT = 2**18
 """From this many bytes on, the result of a native kernel is worth keeping."""
 _MOST_IDLE, _MOST_BLOCKS = 2**29, 32
 _NUMPY_TYPES = {torch.float32: "f4", torch.float64: "f8", torch.complex64: "c8", torch.complex128: "c16"}
+_CPU = torch.device("cpu")
 _idle: deque[np.ndarray] = deque()
 
 
@@ -84,4 +85,4 @@ def allocate(shape: Sequence[int], dtype: torch.dtype) -> Tensor:
     """An uninitialised tensor on the CPU, for a kernel that writes all of it."""
     if math.prod(shape) * dtype.itemsize >= _KEPT and dtype in _NUMPY_TYPES:
         return _kept_buffer(shape, dtype)
-    return torch.empty(shape, dtype=dtype, device="cpu")
+    return torch.empty(size=shape, dtype=dtype, device=_CPU)

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from .._core import checks
+from ..functional.response import unit_scale
 from . import memory, products
 from .tracking import is_concrete, is_constant, is_transformed
 
@@ -37,6 +38,10 @@ class Channel:
     def response(self, out: Tensor | None = None) -> Tensor:
         """The response as one tensor, written to the contiguous `out` if given."""
         raise NotImplementedError
+
+    def unit_response(self, out: Tensor | None = None) -> Tensor:
+        """Likewise, with each link at the mean power 1. This channel must not be used afterwards."""
+        return self.scaled(unit_scale(self.mean_power())).response(out)
 
     def apply(self, x: Tensor, uplink: bool) -> Tensor:
         """h x, summed over tx: from x [B, rx or 1, tx, tx port, time, f] to [B, rx, rx port, time, f].

@@ -29,14 +29,21 @@ def is_concrete(*tensors: Tensor | None) -> bool:
     """
     if torch.compiler.is_compiling() or torch.jit.is_tracing():
         return False
-    recording = torch.is_grad_enabled()
-    for tensor in tensors:
-        if tensor is None:
-            continue
-        if type(tensor) is not Tensor or not tensor.is_cpu or (recording and tensor.requires_grad):
-            return False
-        if _is_wrapper(tensor) or unpack_dual(tensor).tangent is not None:
-            return False
+    recording, may_be_dual = torch.is_grad_enabled(), True
+    try:
+        for tensor in tensors:
+            if tensor is None:
+                continue
+            if type(tensor) is not Tensor or not tensor.is_cpu or (recording and tensor.requires_grad):
+                return False
+            tensor.data_ptr()
+            if may_be_dual:
+                primal, tangent = unpack_dual(tensor)
+                if tangent is not None:
+                    return False
+                may_be_dual = primal is not tensor  # It is a view only within a `dual_level`.
+    except RuntimeError:  # The wrappers of the transforms have no memory of their own.
+        return False
     return True
 
 

@@ -1,5 +1,7 @@
 """Step 12, and the way from path coefficients to a received signal."""
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -63,3 +65,8 @@ def apply_response(response: Tensor, x: Tensor) -> Tensor:
         True
     """
     return (response * x[:, None, None]).sum((3, 4))
+
+
+def unit_scale(power: Tensor) -> Tensor:
+    """The amplitude factor that makes a mean power 1. A link without any path gets 0, and so does its gradient."""
+    return torch.threshold(power, torch.finfo(power.dtype).tiny, math.inf).rsqrt()

@@ -18,7 +18,7 @@ from ..antennas.panel import PanelArray
 from ..antennas.per_bs import ArrayPerBS, checked_arrays
 from ..drops.capacity import check_memory, explains_memory
 from ..drops.drop import Drop
-from ..functional.response import large_scale_amplitude
+from ..functional.response import large_scale_amplitude, unit_scale
 from ..layouts.indoor import FactoryHall
 from ..options.bandwidth import BeamSquint
 from ..options.propagation import OXYGEN_DB_PER_KM, absorption
@@ -172,6 +172,8 @@ class ChannelLayer(Module):
                 raise ValueError(
                     "out must be an earlier result of this layer's response, for a drop of the same shape."
                 )
+        if self.power == "unit":
+            return self._oriented(self._unscaled(drop, self._symbol_times(drop, start_time)).unit_response(out))
         return self._oriented(self._channel(drop, start_time, False)[0].response(out))
 
     @explains_memory
@@ -406,11 +408,6 @@ class ChannelLayer(Module):
 
     def extra_repr(self) -> str:
         return f"direction={self.direction!r}, power={self.power!r}"
-
-
-def unit_scale(power: Tensor) -> Tensor:
-    """The amplitude factor that makes a mean power 1. A link without any path gets 0, and so does its gradient."""
-    return power.masked_fill(power < torch.finfo(power.dtype).tiny, math.inf).rsqrt()
 
 
 def beside(x: Tensor, y: Tensor) -> Tensor:

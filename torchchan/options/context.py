@@ -175,6 +175,9 @@ class DropContext:
 
     def replace(self, **changes: Any) -> "DropContext":
         """A copy with some fields changed."""
+        if not torch.compiler.is_compiling() and changes.keys() <= vars(self).keys():  # In a fifth of the time
+            vars(copy := object.__new__(DropContext)).update(vars(self), **changes)
+            return copy
         return DropContext(**{name: getattr(self, name) for name in self.__match_args__} | changes)
 
     def draw(self, variable: RandomVariable, correlation_distance: Tensor | float | None = None) -> Tensor:

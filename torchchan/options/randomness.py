@@ -160,13 +160,19 @@ class RandomSource:
         """Standard normal `[B, bs, ut, n]`, correlated between a site's users over `distance` in m, (7.4-5)."""
         assert index.layer is not None
         count, waves = distance.shape[-1], self.sinusoids
-        # Each site has waves in directions of its own. From layer to layer, each wave's phase hops by a random step.
-        sites = index._replace(shape=(index.shape[0], index.shape[1], 1))
-        angles = self.draw(variable, sites, (count + 2, waves.count))
-        start, direction, hop = angles.split_with_sizes([count, 1, 1], 3)
+        start, direction, hop = self.site_waves(variable, index, count).split_with_sizes([count, 1, 1], 3)
         x, y, _ = index.position.unsqueeze(3).split_with_sizes([1, 1, 1], 4)
         travel = (x * direction.cos() + y * direction.sin()) * waves.wavenumber
-        return self.faster(layered_waves)(start, hop, travel, index.layer, distance)
+        phase = start + hop * index.layer[..., None, None]
+        return sum_waves(cast_phase(phase.addcdiv(travel, distance.unsqueeze(4)), waves.dtype))
+
+    def site_waves(self, variable: RandomVariable, index: LinkIndex, count: int) -> Tensor:
+        """The angles `[B, bs, 1, count + 2, wave]` of a site's waves: a phase for each field, a direction and a hop.
+
+        From layer to layer, each wave's phase moves on by its hop.
+        """
+        sites = index._replace(shape=(index.shape[0], index.shape[1], 1))
+        return self.draw(variable, sites, (count + 2, self.sinusoids.count))
 
     def faster(self, function: _F) -> _F:
         """This function, or one from the sampler that gives the same results sooner."""
@@ -205,12 +211,6 @@ class RandomSource:
 def independent(distribution: str, shape: tuple[int, ...], like: Tensor, generator: torch.Generator | None) -> Tensor:
     """Independent values, on the device and in the precision of `like`."""
     return _DISTRIBUTIONS[distribution](shape, like, generator)
-
-
-def layered_waves(start: Tensor, hop: Tensor, travel: Tensor, layer: Tensor, distance: Tensor) -> Tensor:
-    """Fields `[B, bs, ut, n]` whose waves `[..., n, wave]` have the phases start + hop layer + travel / distance."""
-    phase = start + hop * layer[..., None, None]
-    return sum_waves(cast_phase(phase.addcdiv(travel, distance.unsqueeze(4)), start.dtype))
 
 
 def _of_links(values: Tensor, links: Tensor, counted: tuple[int, ...]) -> Tensor:

@@ -1,6 +1,6 @@
 """Steps 4 to 10 through the kernels, which give what the plain forms give, to rounding.
 
-The native ones do not serve on a GPU, or if a gradient is needed. `fused_clusters` and `fused_rays` then return None.
+The native ones do not serve on a GPU, or if a gradient is needed. Each `fused_` function then returns None.
 """
 
 import torch
@@ -8,9 +8,20 @@ from torch import Tensor
 
 from .._core.geometry import SPEED_OF_LIGHT
 from .._kernels import compiled_draw, native
-from ..drops.drop import Clusters, Rays
+from ..drops.drop import Clusters, LargeScale, Rays
 from ..options import blockage, randomness, variables
 from ..options.context import ClusterDraw, DropContext
+
+
+def fused_large_scale(
+    random: randomness.RandomSource, index: randomness.LinkIndex, distance: Tensor, *moments: Tensor
+) -> LargeScale | None:
+    """Step 4 without spatial consistency. The `moments` are the table's mean, std and root."""
+    if random.consistent or index.layer is None or not native.serves(distance):
+        return None
+    waves = random.site_waves(variables.LARGE_SCALE, index, distance.shape[-1]), random.sinusoids.wavenumber
+    results = native.run("large_scale", [*waves, index.position, index.layer, distance, *moments])
+    return None if results is None else LargeScale(*results[0].unbind())
 
 
 def fused_clusters(context: DropContext) -> ClusterDraw | None:
@@ -37,8 +48,8 @@ def fused_rays(context: DropContext) -> Rays | None:
         return None
     inputs = [offsets.cluster, offsets.delay, offsets.amplitude, offsets.angles, offsets.xpr, offsets.phase]
     inputs += [clusters.delay, clusters.power, clusters.angles]
-    inputs += [state.links.lsp.k_db, state.has_los_ray, state.mean[..., 5], state.exact_vector.double()]
-    inputs += [table.c_ds, table.c_asd, table.c_asa, table.c_zsa, table.xpr_mean_db, -table.xpr_std_db]
+    inputs += [state.links.lsp.k_db, state.has_los_ray, state.mean, state.exact_vector.double()]
+    inputs += [table.c_ds, table.c_asd, table.c_asa, table.c_zsa, table.xpr_mean_db, table.xpr_std_db]
     scenario = context.scenario
     results = native.run(
         "rays", inputs, (0.0 if scenario.spec == "36.873" else scenario.carrier_frequency / SPEED_OF_LIGHT,)
@@ -56,15 +67,10 @@ def _independent(distribution: str, shape: tuple[int, ...], like: Tensor, genera
     return randomness.independent(distribution, shape, like, generator) if values is None else values
 
 
-def _layered_waves(*inputs: Tensor) -> Tensor:
-    fused = native.run("waves", inputs)
-    return randomness.layered_waves(*inputs) if fused is None else fused[0]
-
-
 def _ray_amplitudes(zenith: Tensor, azimuth: Tensor, offsets: Tensor, *rest: Tensor) -> Tensor:
     fused = native.run("screens", [zenith, azimuth, offsets.movedim(0, -2), *rest])
     return blockage.ray_amplitudes(zenith, azimuth, offsets, *rest) if fused is None else fused[0]
 
 
-SHORTCUTS = {"independent": _independent, "layered_waves": _layered_waves, "ray_amplitudes": _ray_amplitudes}
+SHORTCUTS = {"independent": _independent, "ray_amplitudes": _ray_amplitudes}
 """For `RandomSource.faster`, since options do not call the kernels themselves."""

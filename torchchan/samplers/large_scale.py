@@ -14,6 +14,7 @@ from ..options.context import DropContext, LinkState, first_equal, floor_number
 from ..options.randomness import LinkIndex
 from ..options.tables import ROWS_PER_TIER
 from ..scenarios.base import LinkGeometry
+from .fused import fused_large_scale
 
 _COMMERCIAL_DEPTH = 25.0
 """SMa's largest indoor distance in a commercial building, in m."""
@@ -102,8 +103,9 @@ def _steps_2_to_4(context: DropContext, options: Sequence[Option], position: Ten
         std = torch.cat(((torch.zeros_like(table_sf_std) + sf_std).unsqueeze(-1), std[..., 1:]), -1)
     mean, std = scenario.large_scale_moments(link, los, mean, std)
     index = LinkIndex(index.shape, position, site, site, row, layer, band=context.band)
-    normal = random.field(variables.LARGE_SCALE, index, correlation_distance)
-    lsp = LargeScale(*functional.large_scale_parameters(functional.cross_correlate(normal, root), mean, std))
+    if (lsp := fused_large_scale(random, index, correlation_distance, mean, std, root)) is None:
+        normal = random.field(variables.LARGE_SCALE, index, correlation_distance)
+        lsp = LargeScale(*functional.large_scale_parameters(functional.cross_correlate(normal, root), mean, std))
 
     carrier = tables.carrier_frequency.expand(d2d.shape[0]).clone()
     return LinkState(

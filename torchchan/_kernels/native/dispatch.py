@@ -117,12 +117,18 @@ class Paths(Channel):
         return Paths(self.gains, self.delay, self.frequencies, scale if self.scale is None else self.scale * scale)
 
     def response(self, out: Tensor | None = None) -> Tensor:
+        return self._response(False, out)
+
+    def unit_response(self, out: Tensor | None = None) -> Tensor:
+        return self._response(True, out)
+
+    def _response(self, unit: bool, out: Tensor | None) -> Tensor:
         checks.size("The response", response_shape(self.gains, self.frequencies))
         if out is None:
-            return torch.ops.torchchan.response.default(*self._arguments())
+            return torch.ops.torchchan.response.default(*self._arguments(), unit)
         if not is_concrete(out):
-            return out.copy_(self.response())
-        torch.ops.torchchan.response_out.default(*self._arguments(), out)
+            return out.copy_(self._response(unit, None))
+        torch.ops.torchchan.response_out.default(*self._arguments(), unit, out)
         torch.autograd.graph.increment_version(out)
         return out
 

@@ -11,7 +11,7 @@ using Real = float;
 #include "paths.h"
 #include "sampling.h"
 #include "screens.h"
-#include "waves.h"
+#include "large_scale.h"
 }  // namespace float32
 
 namespace float64 {
@@ -22,22 +22,22 @@ using Real = double;
 #include "paths.h"
 #include "sampling.h"
 #include "screens.h"
-#include "waves.h"
+#include "large_scale.h"
 }  // namespace float64
 
 #define EXPORTED extern "C" __attribute__((visibility("default")))
 
 // Each returns whether it could finish.
 #define KERNEL(name)                                                                                             \
-    EXPORTED bool name(const Tensor* tensors, const double* numbers, bool is_double, int threads, bool shared) { \
+    EXPORTED int name(const Tensor* tensors, const double* numbers, int is_double, int threads, int shared) {    \
         try {                                                                                                    \
-            return (is_double ? float64::name : float32::name)(tensors, numbers, {threads, shared});             \
+            return (is_double ? float64::name : float32::name)(tensors, numbers, {threads, shared != 0});        \
         } catch (const std::exception&) {                                                                        \
             return false;                                                                                        \
         }                                                                                                        \
     }
 
-KERNEL(waves)
+KERNEL(large_scale)
 KERNEL(clusters)
 KERNEL(rays)
 KERNEL(screens)

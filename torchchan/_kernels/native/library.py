@@ -103,7 +103,6 @@ def call(kernel: str, arguments: Sequence[Argument], numbers: Sequence[float] = 
         else:
             tensors += _ADDRESS.pack(tensor.data_ptr()), _layout(tensor.shape, tensor.stride(), shape, dtype)
     function = getattr(LIBRARIES[instructions or next(iter(LIBRARIES))], kernel)
-    function.restype = ctypes.c_bool
     settings = struct.pack(f"{len(numbers)}d", *numbers)
     if not function(b"".join(tensors), settings, real == torch.float64, torch.get_num_threads(), not _was_forked):
         raise RuntimeError(f"torchchan::{kernel} ran out of memory, or was given an index that is out of range.")

@@ -98,16 +98,19 @@ def response_shape(gains: Tensor, frequencies: Tensor) -> tuple[int, ...]:
     return *gains.shape[:3], *gains.shape[4:], frequencies.shape[0]
 
 
-def _response_out(gains: Tensor, delay: Tensor, frequencies: Tensor, scale: Tensor | None, out: Tensor) -> None:
+def _response_out(
+    gains: Tensor, delay: Tensor, frequencies: Tensor, scale: Tensor | None, unit: bool, out: Tensor
+) -> None:
     shape = response_shape(gains, frequencies)
     if out.shape != shape or not out.is_contiguous():
         raise ValueError(f"out must be contiguous and of shape {list(shape)}.")
-    call("response", [(out, shape, gains.dtype), *_paths(gains, delay, frequencies, scale), _NO_SIGNAL])
+    call("response", [(out, shape, gains.dtype), *_paths(gains, delay, frequencies, scale), _NO_SIGNAL], (unit,))
 
 
-def _response(gains: Tensor, delay: Tensor, frequencies: Tensor, scale: Tensor | None) -> Tensor:
+def _response(gains: Tensor, delay: Tensor, frequencies: Tensor, scale: Tensor | None, unit: bool = False) -> Tensor:
+    """The sum over paths. With `unit`, each link is scaled to the mean power 1."""
     out = memory.allocate(response_shape(gains, frequencies), gains.dtype)
-    _response_out(gains, delay, frequencies, scale, out)
+    _response_out(gains, delay, frequencies, scale, unit, out)
     return out
 
 
@@ -178,7 +181,7 @@ def _fake_gains(angles: Tensor, *rest: Any) -> Tensor:
     return angles.new_empty(_gains_shape(angles, rest[4], *rest[7:9]), dtype=angles.dtype.to_complex())
 
 
-def _fake_response(gains: Tensor, _: Tensor, frequencies: Tensor, scale: Tensor | None) -> Tensor:
+def _fake_response(gains: Tensor, _: Tensor, frequencies: Tensor, *rest: Any) -> Tensor:
     return gains.new_empty(response_shape(gains, frequencies))
 
 
@@ -194,7 +197,7 @@ define(
     _fake_gains,
 )
 define("mean_power", f"({_PATHS}) -> Tensor", _mean_power, lambda gains, delay, *_: delay.new_empty(gains.shape[:3]))
-define("response", f"({_PATHS}) -> Tensor", _response, _fake_response)
-define("response_out", f"({_PATHS}, Tensor(a!) out) -> ()", _response_out, lambda *_: None)
+define("response", f"({_PATHS}, bool unit=False) -> Tensor", _response, _fake_response)
+define("response_out", f"({_PATHS}, bool unit, Tensor(a!) out) -> ()", _response_out, lambda *_: None)
 define("transmit", f"({_PATHS}, Tensor x, bool uplink, bool conjugate, bool summed) -> Tensor", _transmit, _fake_signal)
 torch.library.register_autograd("torchchan::transmit", Transmit.backward, setup_context=Transmit.setup_context)

@@ -175,20 +175,8 @@ class PathWorker {
     }
 };
 
-// The result is complex and contiguous, [link, row, f].
-struct ResponseWorker : PathWorker {
-    explicit ResponseWorker(const PathJob& job) : PathWorker(job) {}
-
-    void operator()(Index item) {
-        const Index link = item / job.parts, part = item % job.parts, end = job.rows * (part + 1) / job.parts;
-        prepare(link);
-        for (Index row = job.rows * part / job.parts; row < end; row += TILE)
-            write_from(row, end, job.result.at<Real>(0) + (link * job.rows + row) * job.width * 2);
-    }
-};
-
 // The result [link] is the mean of |h|^2: the sum over pairs of paths of their gains' and their tones' inner products.
-class PowerWorker : PathWorker {
+class PowerWorker : protected PathWorker {
     static constexpr double DEEP_FADE = 0.02;  // Below this share of the paths' power, that sum loses its digits.
     const Index blocks;
     std::vector<Vec> padded;    // [live path, block]: its gains
@@ -213,6 +201,11 @@ class PowerWorker : PathWorker {
 
     void operator()(Index link) {
         prepare(link);
+        job.result.at<Real>(0)[link] = measure();
+    }
+
+  protected:
+    Real measure() {
         for (Index p = 0; p < live; ++p) std::memcpy(&padded[p * blocks], gains[p], job.rows * 2 * sizeof(Real));
         double own = 0, mutual = 0;
         for (Index p = 0; p < live; ++p) {
@@ -244,7 +237,25 @@ class PowerWorker : PathWorker {
             mutual += sum_of_lanes(total);
         }
         const double power = own + 2 * mutual / job.width;
-        job.result.at<Real>(0)[link] = power < DEEP_FADE * own ? measure_rows() : scale * scale * power / job.rows;
+        return power < DEEP_FADE * own ? measure_rows() : scale * scale * power / job.rows;
+    }
+};
+
+// The result is complex and contiguous, [link, row, f]. With UNIT, each link that has any power gets the mean power 1.
+template <bool UNIT>
+struct ResponseWorker : std::conditional_t<UNIT, PowerWorker, PathWorker> {
+    explicit ResponseWorker(const PathJob& job) : std::conditional_t<UNIT, PowerWorker, PathWorker>(job) {}
+
+    void operator()(Index item) {
+        const PathJob& job = this->job;
+        const Index link = item / job.parts, part = item % job.parts, end = job.rows * (part + 1) / job.parts;
+        this->prepare(link);
+        if constexpr (UNIT) {
+            const Real power = this->measure();
+            this->scale *= power <= std::numeric_limits<Real>::min() ? 0 : 1 / std::sqrt(power);
+        }
+        for (Index row = job.rows * part / job.parts; row < end; row += TILE)
+            this->write_from(row, end, job.result.at<Real>(0) + (link * job.rows + row) * job.width * 2);
     }
 };
 
@@ -279,10 +290,11 @@ struct SignalWorker : PathWorker {
     }
 };
 
-inline bool response(const Tensor* tensors, const double*, Threads threads) {
+inline bool response(const Tensor* tensors, const double* numbers, Threads threads) {
     PathJob job(tensors);
     threads = job.share(threads, job.links, job.rows / 32);
-    return threads.run<ResponseWorker>(job, job.links * job.parts);
+    const Index items = job.links * job.parts;
+    return numbers[0] ? threads.run<ResponseWorker<true>>(job, items) : threads.run<ResponseWorker<false>>(job, items);
 }
 
 inline bool mean_power(const Tensor* tensors, const double*, Threads threads) {

@@ -95,7 +95,7 @@ struct RayJob {
     Tensor delay, angles, magnitude, phase;                        // The results, contiguous
     Tensor cluster, sub_delay, share, offsets, xpr, drawn_phase;   // `RayOffsets`, from `share` on contiguous along the rays
     Tensor cluster_delay, cluster_power, cluster_angles;           // `Clusters`
-    Tensor k_db, has_los_ray, lg_zsd_mean, los_vector;             // The vector is float64.
+    Tensor k_db, has_los_ray, mean, los_vector;                    // The means are step 4's. The vector is float64.
     Tensor c_ds, c_asd, c_asa, c_zsa, xpr_mean_db, xpr_std_db;
 };
 
@@ -121,13 +121,13 @@ class RayWorker {
         const Real xpr_mean = link[job.xpr_mean_db], xpr_std = link[job.xpr_std_db];
         for (Index path = 0; path < paths; ++path) {
             const Real* normal = &link(job.xpr, path);
-            for (Index m = 0; m < rays; ++m) leak[path * rays + m] = xpr_mean + xpr_std * normal[m];
+            for (Index m = 0; m < rays; ++m) leak[path * rays + m] = xpr_mean - xpr_std * normal[m];
         }
         for (Vec& value : leaks) value = power_of_two(value * Real(-LN10 / LN2 / 20));  // (7.5-21)
         std::fill_n(leak, rays, Real(0));
 
         const Real k_r = link.is(job.has_los_ray) ? from_db(link[job.k_db]) : 0;
-        const Real c_zsd = Real(PI / 180 * 3 / 8) * std::pow(Real(10), link[job.lg_zsd_mean]);  // (7.5-20)
+        const Real c_zsd = Real(PI / 180 * 3 / 8) * std::pow(Real(10), link(job.mean, 5));  // (7.5-20)
         const Real spreads[4] = {link[job.c_asd], link[job.c_asa], c_zsd, link[job.c_zsa]};
         for (Index path = 0; path < paths; ++path) {
             const Index n = *job.cluster.at<Index>(link.sample, link.bs, link.ut, path);

@@ -1,82 +1,96 @@
 """The sampler's kernels as `torch.library` operators.
 
-Each takes the tensors of its struct in waves.h, sampling.h or screens.h, in that order and without the results.
+Each takes the tensors of its struct in large_scale.h, sampling.h or screens.h, in that order and without the results.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from .. import memory
 from .dispatch import serves
-from .library import Argument, call, define
+from .library import call, define
 
-Layout = list[tuple[tuple[int, ...], torch.dtype]]
-"""The shape and dtype of each tensor."""
-
-
-def _wave_layouts(inputs: Sequence[Tensor]) -> tuple[Layout, Layout]:
-    real, waves, shape = inputs[0].dtype, inputs[0].shape[-1], inputs[4].shape
-    links, each = shape[:3], (shape, real)
-    shared = ((*links, 1, waves), real)
-    return [each], [((*shape, waves), real), shared, shared, (links, real), each]
+Shapes = list[tuple[int, ...]]
 
 
-def _cluster_layouts(inputs: Sequence[Tensor]) -> tuple[Layout, Layout]:
-    real, shape = inputs[0].dtype, inputs[0].shape
-    links = shape[:3]
-    each, four, one, column = (shape, real), ((4, *shape), real), (links, real), ((*links, 1), real)
-    results: Layout = [each, each, four, (shape, torch.int64), column, each, column]
-    state: Layout = [*[one] * 6, ((*links, 3), real), one, (links, torch.bool), (links, torch.bool)]
-    return results, [each, each, four, four, *state, column, column, ((*links, 12), real), each]
+def _large_scale_shapes(inputs: Sequence[Tensor]) -> Shapes:
+    waves, links = inputs[0].shape[-1], tuple(inputs[7].shape)[:3]
+    each = (*links, 7)
+    return [(7, *links), (*links, 9, waves), (waves,), (*links, 3), links, each, each, each, (*each, 7)]
 
 
-def _ray_layouts(inputs: Sequence[Tensor]) -> tuple[Layout, Layout]:
-    real, paths = inputs[3].dtype, inputs[0].shape
-    links, rays, clusters = paths[:3], (*paths, inputs[3].shape[-1]), (*paths[:3], inputs[6].shape[-1])
-    each, four, one = (rays, real), ((4, *rays), real), (links, real)
-    offsets: Layout = [(paths, torch.int64), (paths, real), each, four, each, four]
-    centres: Layout = [(clusters, real), (clusters, real), ((*clusters, 4), real)]
-    state: Layout = [one, (links, torch.bool), one, ((*links, 3), torch.float64)]
-    return [(paths, real), four, four, four], [*offsets, *centres, *state, *[((*links, 1), real)] * 6]
+def _cluster_shapes(inputs: Sequence[Tensor]) -> Shapes:
+    each = tuple(inputs[0].shape)
+    links = each[:3]
+    four, column = (4, *each), (*links, 1)
+    results, draws = [each, each, four, each, column, each, column], [each, each, four, four]
+    return [*results, *draws, *[links] * 6, (*links, 3), links, links, links, column, column, (*links, 12), each]
 
 
-def _screen_layouts(inputs: Sequence[Tensor]) -> tuple[Layout, Layout]:
-    real, rays, count = inputs[0].dtype, inputs[0].shape, inputs[2].shape[-2]
-    shapes = [rays, rays, (*rays[:3], count, 3), (count, 2), rays[:1], rays[:3]]
-    return [(rays, real)], [(shape, real) for shape in shapes]
+def _ray_shapes(inputs: Sequence[Tensor]) -> Shapes:
+    paths = tuple(inputs[0].shape)
+    links, rays = paths[:3], (*paths, inputs[3].shape[-1])
+    four, clusters = (4, *rays), (*links, inputs[6].shape[-1])
+    offsets, centres = [paths, paths, rays, four, rays, four], [clusters, clusters, (*clusters, 4)]
+    state = [links, links, (*links, 7), (*links, 3)]
+    return [paths, four, four, four, *offsets, *centres, *state, *[(*links, 1)] * 6]
 
 
-_KERNELS: dict[str, tuple[Callable[[Sequence[Tensor]], tuple[Layout, Layout]], range, int, int]] = {
-    # The layouts, the inputs that are read in runs, the number of settings, and that of the first input's axes
-    "waves": (_wave_layouts, range(3), 0, 5),
-    "clusters": (_cluster_layouts, range(0), 2, 4),
-    "rays": (_ray_layouts, range(2, 6), 1, 4),
-    "screens": (_screen_layouts, range(2), 0, 5),
+def _screen_shapes(inputs: Sequence[Tensor]) -> Shapes:
+    rays, count = tuple(inputs[0].shape), inputs[2].shape[-2]
+    return [rays, rays, rays, (*rays[:3], count, 3), (count, 2), rays[:1], rays[:3]]
+
+
+class _Kernel(NamedTuple):
+    shapes: Callable[[Sequence[Tensor]], Shapes]
+    """Of the results and then the inputs, given the inputs."""
+    results: str
+    inputs: str
+    """A letter for each tensor: r is real, d float64, i int64 and b bool. The kernel reads an R in runs."""
+    ndim: int
+    """Of the first input."""
+    num_settings: int
+
+
+_KERNELS = {
+    "large_scale": _Kernel(_large_scale_shapes, "r", "RRrrrrrr", 5, 0),
+    "clusters": _Kernel(_cluster_shapes, "rrrirrr", "rrrrrrrrrrrrbbrrrr", 4, 2),
+    "rays": _Kernel(_ray_shapes, "rrrr", "irRRRRrrrrbrdrrrrrr", 4, 1),
+    "screens": _Kernel(_screen_shapes, "r", "RRrrrr", 5, 0),
 }
+_PRECISIONS = (torch.float32, torch.float64)
+_FIXED = {"d": torch.float64, "i": torch.int64, "b": torch.bool}
+_DTYPES = {
+    name: {real: [_FIXED.get(letter, real) for letter in kernel.results + kernel.inputs] for real in _PRECISIONS}
+    for name, kernel in _KERNELS.items()
+}
+"""Of a kernel's results and then its inputs, by the dtype of its second input, which is real."""
 
 
 def _define(name: str) -> None:
-    layouts, in_runs, num_settings, ndim = _KERNELS[name]
+    shapes_of, made, taken, ndim, num_settings = _KERNELS[name]
+    in_runs = [number for number, letter in enumerate(made + taken) if letter == "R"]
 
     def kernel(inputs: Sequence[Tensor], settings: Sequence[float]) -> list[Tensor]:
-        made, taken = layouts(inputs)
-        if inputs[0].ndim != ndim or len(settings) != num_settings:
-            raise ValueError(f"torchchan::{name} takes a first tensor of {ndim} axes, and {num_settings} settings.")
-        results, inputs = [memory.allocate(*layout) for layout in made], list(inputs)
+        fits = len(inputs) == len(taken) and inputs[0].ndim == ndim and len(settings) == num_settings
+        if not fits or (dtypes := _DTYPES[name].get(inputs[1].dtype)) is None:
+            raise ValueError(f"torchchan::{name} takes {len(taken)} tensors and {num_settings} settings of a sampler.")
+        shapes = shapes_of(inputs)
+        results = list(map(memory.allocate, shapes[: len(made)], dtypes))
+        tensors = [*results, *inputs]
         for number in in_runs:  # A run is along the last axis, and for screens along the last two.
-            tensor, shape = inputs[number], taken[number][0]
-            if tensor.shape[-1:] != shape[-1:] or tensor.stride(-1) != 1 or name == "screens":
-                inputs[number] = tensor.expand(shape).contiguous()
-        pairs = zip((*results, *inputs), made + taken, strict=True)
-        arguments: list[Argument] = [(tensor, shape, dtype) for tensor, (shape, dtype) in pairs]
-        call(name, arguments, settings)
+            tensor, shape = tensors[number], shapes[number]
+            if name == "screens" or tensor.stride(-1) != 1 or tensor.size(-1) != shape[-1]:
+                tensors[number] = tensor.expand(shape).contiguous()
+        call(name, list(zip(tensors, shapes, dtypes, strict=True)), settings)
         return results
 
     def fake(inputs: Sequence[Tensor], _: Any) -> list[Tensor]:
-        return [inputs[0].new_empty(shape, dtype=dtype) for shape, dtype in layouts(inputs)[0]]
+        layouts = zip(shapes_of(inputs)[: len(made)], _DTYPES[name][inputs[1].dtype], strict=False)
+        return [inputs[0].new_empty(shape, dtype=dtype) for shape, dtype in layouts]
 
     define(name, "(Tensor[] inputs, float[] settings) -> Tensor[]", kernel, fake)
 
@@ -86,10 +100,8 @@ for _name in _KERNELS:
 
 
 def run(name: str, inputs: Sequence[Tensor], settings: Sequence[float] = ()) -> list[Tensor] | None:
-    """The results of the kernel "waves", "clusters", "rays" or "screens"; None where it does not serve."""
-    if not serves(*inputs):
-        return None
-    layout = _KERNELS[name][0](inputs)[1]
-    if any(tensor.dtype != dtype for tensor, (_, dtype) in zip(inputs, layout, strict=True)):
+    """The results of the kernel "large_scale", "clusters", "rays" or "screens"; None where it does not serve."""
+    dtypes = _DTYPES[name].get(inputs[1].dtype, [])
+    if not serves(*inputs) or [tensor.dtype for tensor in inputs] != dtypes[-len(inputs) :]:
         return None
     return getattr(torch.ops.torchchan, name).default(inputs, settings)
