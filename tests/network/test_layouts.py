@@ -233,3 +233,13 @@ def test_a_subclass_keeps_attributes_of_its_own():
 def test_refusals(build, words):
     with pytest.raises(ValueError, match=words):
         build()
+
+
+@pytest.mark.filterwarnings("error::torchchan.ValidityWarning")
+@pytest.mark.parametrize(("scenario", "room"), [(tc.InF, tc.FactoryHall), (tc.InH, tc.IndoorOffice)])
+def test_the_default_sector_element_is_warned_of_where_a_site_has_no_sectors(scenario, room):
+    sampler = tc.ChannelSampler(scenario(3.5e9), room(sectors=1))
+    with pytest.warns(tc.ValidityWarning, match=f"{room.__name__} have no sectors"):
+        tc.ChannelLayer(sampler)
+    tc.ChannelLayer(sampler, bs_array=tc.PanelArray())
+    tc.ChannelLayer(tc.ChannelSampler(scenario(3.5e9), room(sectors=3)))

@@ -135,7 +135,7 @@ def device(name: str, value: str | torch.device) -> torch.device:
 
 def size(what: str, shape: Sequence[int], limit: int = MAX_ELEMENTS) -> None:
     """Refuse a result that is too large, before it is allocated."""
-    if math.prod(shape) > limit:
+    if math.prod(list(shape)) > limit:  # The compiler of torch 2.9 takes no named tuple here.
         raise ValueError(
             f"{what} would have shape {list(shape)}, past the limit of {limit:,} elements in one call. "
             "Use a smaller batch_size and make several calls."

@@ -19,7 +19,7 @@ from ..antennas.per_bs import ArrayPerBS, checked_arrays
 from ..drops.capacity import check_memory, explains_memory
 from ..drops.drop import Drop
 from ..functional.response import large_scale_amplitude, unit_scale
-from ..layouts.indoor import FactoryHall
+from ..layouts.indoor import FactoryHall, IndoorOffice
 from ..options.bandwidth import BeamSquint
 from ..options.propagation import OXYGEN_DB_PER_KM, absorption
 from ..samplers.base import Sampler
@@ -416,10 +416,11 @@ def beside(x: Tensor, y: Tensor) -> Tensor:
 
 
 def _check_default_element(sampler: Sampler) -> None:
-    if any(isinstance(part, FactoryHall) and part.sectors == 1 for part in sampler.modules()):
+    rooms = [part for part in sampler.modules() if isinstance(part, (FactoryHall, IndoorOffice)) and part.sectors == 1]
+    if rooms:
         warnings.warn(
-            "FactoryHall's BSs have no sectors, and the default sector element attenuates the users behind it by up to "
-            "30 dB. The TR gives them an isotropic element: pass bs_array=tc.PanelArray().",
+            f"The BSs of this {type(rooms[0]).__name__} have no sectors, and the default sector element attenuates the "
+            "users behind it by up to 30 dB. For an isotropic element, pass bs_array=tc.PanelArray().",
             checks.ValidityWarning,
             stacklevel=3,
         )
