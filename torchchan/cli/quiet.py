@@ -10,6 +10,7 @@ _BESIDE_THE_POINT = (
     "Your `IterableDataset` has `__len__` defined",
     ".*`tensorboardX` has been removed",
     ".*isinstance\\(treespec, LeafSpec\\)",
+    "torch.distributed.nn.functional.all_gather is deprecated",
 )
 
 
