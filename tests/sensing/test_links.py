@@ -229,6 +229,13 @@ def test_a_screen_shades_the_echo_twice():
     assert once_db > 10 and float(clear.gain_db - shaded.gain_db) == pytest.approx(2 * once_db, abs=0.01)
 
 
+def test_a_seeded_world_keeps_the_links_to_a_moving_target():
+    settings = {"background": False, "max_paths": 1, "options": [tc.SpatialConsistency(seed=1)]}
+    sampler = tc.SensingSampler(tc.UMaAV(CARRIER), [tc.Target(rcs_std_db=0)], **settings)
+    gains = [float(sampler(tc.Scene([[[0, 0, 25]]], [[[90 + x, 0, 30]]], los=True)).gain_db) for x in (0, 0, 0.01)]
+    assert gains[0] == pytest.approx(gains[1], abs=1e-3) and gains[0] == pytest.approx(gains[2], abs=0.3)
+
+
 def test_spatial_consistency_gives_a_bodys_points_one_los_state():
     def agreement(options):
         sampler = tc.SensingSampler(
