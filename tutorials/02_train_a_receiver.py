@@ -79,6 +79,6 @@ plt.show()
 # %%
 # Go further
 # ----------
-# These 200 steps are only a start. ``torchchan demo`` trains the same model for 2,000, and
+# These 200 steps are only a start: ``torchchan train configs/receiver-cpu.yaml`` trains the same model for longer.
 # ``torchchan bench receiver`` runs a harder task with two users and NR's pilots, on a test set that is the same for
 # everyone.

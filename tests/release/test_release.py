@@ -74,7 +74,8 @@ def test_every_released_call_still_fits(current):
     changed = {name: why for name, old in released.items() if old and (why := list(breaks(old, current[name])))}
     # One corrected wrong result: with this default, an uplink layer's CSI had the BS and the user swapped.
     corrected = ["*, direction='downlink' is gone or changed"]
-    assert changed == {f"torchchan.{name}CSI.__init__": corrected for name in ("Raw", "AngleDelay", "Eigenvector")}
+    names = [f"{name}CSI.__init__" for name in ("Raw", "AngleDelay", "Eigenvector")]
+    assert changed == {f"{home}.{name}": corrected for home in ("torchchan", "torchchan.datasets") for name in names}
 
 
 def test_the_public_surface_changes_only_on_purpose(current):
