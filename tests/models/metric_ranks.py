@@ -1,6 +1,7 @@
 """Under torchrun: each rank sees an unequal share of the data, and saves what its metrics compute."""
 
 import json
+import os
 import sys
 from pathlib import Path
 
@@ -30,4 +31,4 @@ if __name__ == "__main__":
     rank = torch.distributed.get_rank()
     results = computed(slice(0, 3), slice(3, 23)) if rank else computed(slice(23, 30))
     Path(sys.argv[1], f"{rank}.json").write_text(json.dumps(results))
-    torch.distributed.destroy_process_group()
+    os._exit(0)  # In torch 2.5, ending a gloo group can deadlock with the thread that ran its last collective.
