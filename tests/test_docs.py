@@ -1,6 +1,7 @@
 """The docs' code runs, their links lead somewhere, and the API reference names every public name."""
 
 import importlib
+import inspect
 import re
 
 import matplotlib
@@ -44,13 +45,30 @@ def test_links_resolve(page):
             assert anchor in [re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
-def test_the_api_reference_lists_exactly_the_public_names():
-    sections = re.split(
-        r"^## `(.*)`\n", (ROOT / "docs/api.md").read_text(encoding="utf-8").split("## The command")[0], flags=re.M
-    )[1:]
+def listed_names():
+    """Each module of docs/api.md, with the names that the page lists under it."""
+    page = (ROOT / "docs/api.md").read_text(encoding="utf-8").split("## The command")[0]
+    sections = re.split(r"^## `(.*)`\n", page, flags=re.M)[1:]
     assert len(sections) > 10
     for name, text in zip(sections[::2], sections[1::2], strict=True):
-        listed = {found for row in re.findall(r"^\| (.*?) \|", text, re.M) for found in re.findall(r"`(\w+)", row)}
-        module = importlib.import_module(name)
+        rows = re.findall(r"^\| (.*?) \|", text, re.M)
+        yield importlib.import_module(name), {found for row in rows for found in re.findall(r"`(\w+)", row)}
+
+
+def test_the_api_reference_lists_exactly_the_public_names():
+    for module, listed in listed_names():
         public = {*module.__all__, *getattr(module, "_LAZY", ())}
         assert listed == (public if module is tc else public - set(tc.__all__))
+
+
+def test_every_public_docstring_names_its_arguments():
+    """A docstring may instead say that its arguments are those of another class."""
+    missing = {}
+    for module, listed in listed_names():
+        for name in listed:
+            value = getattr(module, name)
+            if callable(value) and not (inspect.isclass(value) and issubclass(value, Exception)):
+                others = re.findall(r"(?:arguments are those|fields) of `(\w+)`", value.__doc__)
+                words = set(re.findall(r"\w+", " ".join(getattr(module, each).__doc__ for each in (name, *others))))
+                missing[name] = set(inspect.signature(value).parameters) - words - {"args", "kwargs"}
+    assert not {name: arguments for name, arguments in missing.items() if arguments}

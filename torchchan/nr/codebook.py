@@ -41,6 +41,12 @@ class Codebook(Module):
     order: row, column, polarisation, the last fastest. Each decoded layer has length 1, so the TS's matrix W is the
     result over `sqrt(rank)`. The TS's N1 is the longer side of the port grid, and the columns if it is square.
 
+    Args:
+        ports: the BS's (rows, columns) of ports for each polarisation.
+        num_subbands: how many subbands a report describes.
+        rank: the number of layers, from 1 to 4.
+        grids: the pairs (N1, N2) for which the TS defines this codebook.
+
     Attributes:
         payload_bits: the most bits that a PMI takes, without the rank indicator.
     """

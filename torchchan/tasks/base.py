@@ -110,7 +110,7 @@ class Task:
         return self.reference()
 
     def dataset(self, batch_size: int | None = None, seed: int = 0) -> ChannelDataset:
-        """The endless training stream, on the CPU. No seed gives samples of the test set."""
+        """The endless training stream, on the CPU, in batches of `batch_size`. No `seed` reaches the test set."""
         size = self.training.batch_size if batch_size is None else batch_size
         extras = {"positions": True} if self.positions else {}
         return self.dataset_class(self.layer(), size, None, seed, self.transform(), **extras)
