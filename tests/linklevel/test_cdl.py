@@ -227,3 +227,12 @@ def test_bad_input(build, message):
 def test_short_prefix_warns():
     with pytest.warns(tc.ValidityWarning, match="cyclic prefix"):
         tc.ChannelLayer(tc.CDL("C", 3.5e9, 1e-6))
+
+
+def test_v16_scales_about_the_mean_of_the_rays_and_not_of_the_clusters():
+    plain = draw("D", spec="38.901-v16")
+    scaled = draw("D", spec="38.901-v16", angles=tc.AngleScaling(asa_deg=10, aoa_deg=30))
+    resultant = complex((plain.rays.power * torch.exp(1j * plain.rays.aoa)).sum())
+    stretch = math.radians(10) / math.sqrt(-2 * math.log(abs(resultant)))
+    from_mean = (torch.exp(1j * plain.rays.aoa[..., 0, 0]) / resultant).angle()  # The LOS ray's, by
+    torch.testing.assert_close(scaled.rays.aoa[..., 0, 0], stretch * from_mean + math.radians(30))  # (7.7-5)

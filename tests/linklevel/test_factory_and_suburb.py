@@ -114,3 +114,9 @@ def test_suburban_users():
             assert_mean(height[inside] == 1.5 + 3 * floor, 1 / floors)
     assert topology.ut_position[..., :2].norm(dim=-1).min() >= 35
     assert (topology.bs_position[..., 2] == 35).all()
+
+
+@pytest.mark.parametrize("kind", ["SL", "DL", "SH", "DH"])
+def test_the_default_clutter_is_that_of_table_7_8_7(kind):
+    factory, expected = tc.InF(3.5e9, kind=kind), {"S": (0.2, 2, 10), "D": (0.6, 6, 2)}[kind[0]]
+    assert (factory.clutter_density, factory.clutter_height, factory.clutter_size) == expected

@@ -362,3 +362,23 @@ def test_each_band_of_a_soft_state_splits_its_own_strongest_clusters():
     options = [tc.SpatialConsistency(soft_los=True), tc.MultiFrequency([3e9])]
     (band,) = recorded(tc.UMi(28e9), links_in(None, 10, 10.0), options)[0].bands
     assert torch.equal(band.rays.cluster[..., -2:] - 19, band.clusters.power[..., 19:].topk(2).indices)
+
+
+def test_the_widest_band_sets_the_range_of_procedure_bs_delays():
+    drop, draws = recorded(tc.UMa(28e9), links_in("nlos"), [tc.Mobility(1, procedure="B"), tc.MultiFrequency([7e9])])
+    table, x = tc.UMa(7e9).table["nlos"], of_links(draws["delay"][2])
+    longest = 2 * 10 ** (table["lg_ds_mean"] + table["lg_ds_std"])
+    for band in (drop, *drop.bands):
+        assert_allclose(of_links(band.clusters.delay), longest * (x - x.min(-1, keepdims=True)))
+
+
+def test_the_indoor_share_is_the_fields_threshold():
+    drop, draws = recorded(tc.UMa(6e9), links_in("los", 400), [tc.SpatialConsistency(indoor_share=0.8)])
+    assert np.array_equal(drop.topology.indoor, draws["indoor"][:, 0] < 0.8)
+
+
+@pytest.mark.parametrize(("inside", "outside"), [(8.4, 8.41), (14.5, 14.49), (15.5, 15.51)])
+def test_the_bands_of_the_hand_grip_end_where_the_tables_do(inside, outside):
+    assert tc.ChannelSampler(tc.UMa(inside * 1e9), options=[tc.HandGrip()])(1).grip.shape[-1] == 8
+    with pytest.raises(ValueError, match="defines HandGrip"):
+        tc.ChannelSampler(tc.UMa(outside * 1e9), options=[tc.HandGrip()])

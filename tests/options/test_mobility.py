@@ -79,6 +79,15 @@ def test_procedure_a_is_the_recursion_of_the_tr_also_where_a_path_gets_shorter_t
     torch.testing.assert_close(power, expected / expected.sum(1, keepdim=True) * power[0].sum())
 
 
+def test_oxygen_absorbs_along_each_paths_own_length_where_one_gets_shorter_than_the_direct_one():
+    topology = one_link(1, 40.0, 10.0, dtype=torch.float64, los=True, ut_velocity=[8.0, 5, 0])
+    options = tc.OxygenAbsorption(wideband=True), tc.AbsoluteDelay()
+    drop = make(tc.Mobility(40, 0.1), *options, scenario=tc.UMi(60e9)).sampler(topology, generator=seeded(1)).snapshots
+    lengths, live = 3e8 * drop.clusters.delay.gather(-1, drop.rays.cluster), drop.rays.power.any(-1)
+    assert (lengths < lengths[..., :1] - 1)[live].any()
+    torch.testing.assert_close(drop.rays.absorbing_length[live], lengths[live])
+
+
 def test_procedure_a_keeps_the_spreads_while_the_gain_follows_the_position():
     topology = one_link(dtype=torch.float64, los=False, ut_velocity=torch.tensor([6.0, 8, 0]))
     moving = make(tc.Mobility(5, 0.1), tc.SpatialConsistency(2)).sampler(topology).snapshots
@@ -169,6 +178,7 @@ def test_rotation_turns_the_users_pattern():
     drop = layer.sampler(one_link(1, 100, 1.5, los=True))
     expected = [8 - min(12 * (off / 65) ** 2, 30) for off in (180, 135, 90, 45, 0)]
     assert (20 * layer.response(drop.snapshots).abs().log10()).flatten().tolist() == pytest.approx(expected, abs=0.01)
+    assert drop.at(0.6).topology.ut_orientation.flatten().tolist() == pytest.approx([0.6 * math.pi, 0, 0])
 
 
 def test_procedure_b_follows_its_equations():

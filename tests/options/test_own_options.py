@@ -125,6 +125,17 @@ def test_what_shares_a_variables_values():
     assert not torch.equal(*seen([tc.Mobility(2)])[0][:2])
 
 
+@pytest.mark.parametrize("distance", [20.0, math.inf])
+def test_the_distributions_of_one_field_are_at_the_same_quantiles(distance):
+    def seen(distribution):
+        draw([probe := Probe(distribution, "link", distance, name="field"), tc.SpatialConsistency(1)])
+        return probe.seen[0]
+
+    uniform = seen("uniform")
+    torch.testing.assert_close(torch.special.ndtr(seen("normal")), uniform)
+    torch.testing.assert_close(seen("angle"), (2 * uniform - 1) * math.pi)
+
+
 def test_an_option_can_reach_the_samplers_generator():
     def modify(self, drop, context):
         found.append(context.random.generator)

@@ -156,3 +156,18 @@ def test_blockers_change_in_the_time_that_they_take_for_their_correlation_distan
         sampler(links_in(state, 1))
     (index,) = (call.args[2] for call in draw.call_args_list if call.args[1].name == "blocker")
     assert index.time.flatten().tolist() == pytest.approx([0, 0.5 / (distance / 3)])  # (7.6-28)
+
+
+def test_the_ground_floor_shares_no_field_with_the_street():
+    class Probe(tc.BlockageA):
+        value = tc.RandomVariable("normal", "link", 5.0, per_state=True)
+
+        def modify(self, drop, context):
+            # With one correlation distance, only the choice of field can tell the users apart.
+            self.seen = context.draw(self.value).flatten(), self._blockers(context, 5.0, 5.0)[0][0].flatten()
+            return drop
+
+    users, states = torch.tensor([[[100.0, 0, 1.5]] * 3]), {"indoor": [True, False, False], "los": [False, False, True]}
+    sampler = tc.ChannelSampler(tc.UMa(6e9), options=[probe := Probe(), tc.SpatialConsistency(1)]).double()
+    sampler(tc.Topology([[[0, 0, 25]]], users, **states))
+    assert [len(values.round(decimals=9).unique()) for values in probe.seen] == [3, 2]

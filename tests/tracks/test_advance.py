@@ -102,6 +102,24 @@ def test_a_user_leaves_at_its_last_velocity_and_crosses_a_gap_in_even_steps():
     torch.testing.assert_close(topology.ut_position[2:6].diff(dim=0), ((track[0, 5] - track[0, 2]) / 3).expand(3, 2, 3))
 
 
+def test_a_user_keeps_its_full_channel_until_it_leaves():
+    track = bend(TIMES - 100).index_fill(1, torch.tensor([3]), math.nan)
+    drop = make(tc.Mobility()).sampler(along(track, TIMES), generator=seeded())
+    torch.testing.assert_close(drop.at(0.119).rays.magnitude[0], drop.snapshots.rays.magnitude[2])
+
+
+def test_a_user_who_enters_after_the_bs_has_moved_has_its_clusters_around_the_new_direct_path():
+    def offsets(bs_speed):
+        sampler, track = make(tc.Mobility(), tc.SpatialConsistency(5), tc.AbsoluteDelay()).sampler, bend(TIMES - 100)
+        fields = {"los": False, "bs_velocity": [bs_speed, 0, 0]}
+        first = sampler(along(math.nan * track[:, :4], TIMES[:4], **fields))
+        drop = sampler.advance(first, along(track[:, 3:], TIMES[3:], **fields))
+        aod, distance = drop.los_vector[..., 1:2].atan2(drop.los_vector[..., :1]), drop.los_vector.norm(dim=-1)
+        return drop.clusters.aod - aod, 3e8 * drop.clusters.delay - distance[..., None]
+
+    torch.testing.assert_close(offsets(8.0), offsets(0.0), atol=1e-3, rtol=0)
+
+
 def test_a_link_whose_los_state_differs_at_the_seam_takes_nothing_over():
     sampler = make(tc.Mobility(2, procedure="B")).sampler
     drop = sampler(drive()[0], generator=seeded())
@@ -150,6 +168,10 @@ def refusals():
         "allows 1 m": lambda: sampler(along(bend(3 * (TIMES - 100)), TIMES)),
         "d3D / 10": lambda: absolute(drive((6, -12, 9.0))[0]),
         "from where the drop ends": lambda: sampler.advance(sampler(along(track, TIMES)), along(track, TIMES)),
+        "starts 0.00173 m from": lambda: sampler.advance(
+            sampler(along(track[:, :4], TIMES[:4])), along(track[:, 3:] + 1e-3, TIMES[3:])
+        ),
+        r"start_time=0.401 .* 0 to 0\.4 s": lambda: make(tc.Mobility()).response(sampler(along(track, TIMES)), 0.401),
         "with the sampler that drew it": lambda: absolute.advance(sampler(1)),
         "Keep all users": lambda: sampler.advance(sampler(1), along(track, TIMES)),
         "a selection of links": lambda: sampler.advance(sampler(scattered()).select(torch.tensor([[[1]]]))),

@@ -165,6 +165,13 @@ def test_the_time_layer_follows_delays_that_change_within_one_call():
     assert db(layer(x, drop=moving), followed) < -35 and db(followed, frozen) > -10
 
 
+def test_the_delays_of_paths_are_those_of_the_first_time_that_is_asked_for():
+    layer, (topology, position) = make(tc.Mobility(11, 0.1), tc.AbsoluteDelay()), drive()
+    times = torch.tensor([0.5, 0.0, 1.0], dtype=torch.float64)
+    direct = layer.paths(layer.sampler(topology, generator=seeded()), times)[1][0, 0, 0, 0]
+    assert 3e8 * float(direct) == pytest.approx(float((position(times)[0] - BS).norm()), abs=1e-4)
+
+
 def test_pieces_of_time_join(monkeypatch):
     layer, times = make(tc.Mobility(4)), off_snapshots(0.015, 7)
     drop = layer.sampler(2, generator=seeded())

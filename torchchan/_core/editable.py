@@ -27,7 +27,7 @@ class Editable(Module):
         learned = isinstance(value, Tensor) and value.ndim == 0 and value.is_floating_point() and hasattr(self, name)
         for base in () if learned else type(self).__mro__:  # A tensor may take a number's place, for its gradient.
             if name in (rules := vars(base).get("_rules", ())):
-                value = rules[name](name, value)  # type: ignore[call-overload]
+                value = rules[name](name, value)
                 break
         super().__setattr__(name, value)
         if not name.startswith("_") and name != "training":

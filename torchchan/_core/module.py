@@ -58,7 +58,7 @@ class Module(nn.Module):
 
     def _constant(self, name: str, value: Any, *, exact: bool = False, copy: bool = True) -> None:
         """Hold a table. An `exact` one stays float64. Without `copy`, a NumPy array's own memory may be used."""
-        self._originals[name] = np.array(value) if copy else np.require(value, requirements="CW")
+        self._originals[name] = np.array(value) if copy else np.require(value, requirements=["C", "W"])
         if exact:
             self._exact.add(name)
         vars(self)[name] = self._build(name)

@@ -248,7 +248,8 @@ class ChannelLayer(Module):
             return [] if still.rays.absorbing_length is None else [absorption(still, grid.frequencies, self._oxygen)]
 
         def on_grid(still: Drop, bs_array: Array, when: Times) -> Channel:
-            return grid_channel(still, bs_array, ut_array, when, grid.frequencies, *oxygen(still), squint=squint)
+            loss = next(iter(oxygen(still)), None)
+            return grid_channel(still, bs_array, ut_array, when, grid.frequencies, loss, squint)
 
         def squinted(still: Drop, when: Times) -> Tensor:
             return self._through(still, lambda links, array: on_grid(links, array, when).response())

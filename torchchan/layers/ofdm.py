@@ -1,6 +1,7 @@
 """OFDM modulation and demodulation, with the prefixes of TS 38.211 clause 5.3.1."""
 
 import math
+from typing import ClassVar
 
 import numpy as np
 import torch
@@ -22,7 +23,14 @@ _BASE_SPACING = 15e3
 class _Framing(Module):
     """Where the symbols of a grid lie in a stream of samples."""
 
-    _fixed = ("num_symbols", "num_subcarriers", "fft_size", "sample_rate", "prefix_lengths", "num_samples")
+    _fixed: ClassVar[tuple[str, ...]] = (
+        "num_symbols",
+        "num_subcarriers",
+        "fft_size",
+        "sample_rate",
+        "prefix_lengths",
+        "num_samples",
+    )
 
     def __init__(self, grid: OFDMGrid, fft_size: int | None, first_symbol: int) -> None:
         super().__init__()

@@ -99,7 +99,7 @@ class ClusterDraw(NamedTuple):
     excess_delay: Tensor | None = None
 
     def unsorted(self, cluster: Tensor) -> Tensor:
-        """The numbers that these clusters `[B, bs, ut, n]` had before sorting."""
+        """The numbers that the clusters numbered `cluster` `[B, bs, ut, n]` had before sorting."""
         return cluster if self.order is None else self.order.gather(-1, cluster)
 
 
@@ -174,7 +174,7 @@ class DropContext:
     drop: Drop = _LATER
 
     def replace(self, **changes: Any) -> "DropContext":
-        """A copy with some fields changed."""
+        """A copy with the `changes`, which are new values by the names of fields."""
         if not torch.compiler.is_compiling() and changes.keys() <= vars(self).keys():  # In a fifth of the time
             vars(copy := object.__new__(DropContext)).update(vars(self), **changes)
             return copy
@@ -232,7 +232,7 @@ class DropContext:
         return torch.stack((table.c_asd, table.c_asa, functional.cluster_zsd(self.state.mean[..., 5:6]), table.c_zsa))
 
     def per_cluster(self, values: Tensor) -> Tensor:
-        """From draws `[..., B, bs, ut, cluster]`, in the order before sorting, to the drop's order."""
+        """Put `values` `[..., B, bs, ut, cluster]` from the order before sorting into the drop's order."""
         order = self.cluster_draw.order
         if order is None:
             return values
@@ -240,7 +240,7 @@ class DropContext:
         return torch.cat((ordered, added), -1) if added.shape[-1] else ordered
 
     def parameters(self, name: str) -> list[Tensor | float]:
-        """The numbers in a field of the scenario's `option_parameters`. Each is `[B, bs, ut]` where tiers differ."""
+        """The numbers in the field `name` of `scenario.option_parameters()`, each `[B, bs, ut]` where tiers differ."""
 
         def per_link(values: tuple[float, ...]) -> Tensor | float:
             if all(value == values[0] for value in values):
@@ -254,11 +254,11 @@ class DropContext:
         return [per_link(values) for values in zip(*tiers, strict=True)]
 
     def constant(self, name: str) -> Tensor:
-        """A table from an option's `constants`, on the sampler's device and in its precision."""
+        """The table `name` from an option's `constants`, on the sampler's device and in its precision."""
         return getattr(self.tables, f"option_{name}")
 
     def choose_once(self, name: str, value: Tensor) -> Tensor:
-        """A choice `[B, ...]` for this band's links, which holds along a track as it was made at its start."""
+        """The `value` `[B, ...]` that this band first had under this `name`. Along a track it is that of the start."""
         return self.random.choose_once(f"{name} {self.band}", value)
 
 

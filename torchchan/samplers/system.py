@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import torch
 
@@ -167,7 +167,8 @@ class ChannelSampler(Sampler):
     @torch.compiler.disable
     def _rebuild(self) -> None:
         with torch.inference_mode(False):  # A later call may need the tables for a backward pass.
-            self._pipeline = Pipeline(self.scenario, self.attachment, list(self.options)).to(self.device, self.dtype)
+            options = cast(list[Option], list(self.options))
+            self._pipeline = Pipeline(self.scenario, self.attachment, options).to(self.device, self.dtype)
         self._check_layout()
 
     def _option_edits(self) -> list[int]:
