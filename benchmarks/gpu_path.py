@@ -6,6 +6,7 @@ import torch
 
 import torchchan as tc
 
+from . import sensing
 from .measure import Call
 from .workloads import SCREENS, SPACING, SPEED
 
@@ -51,13 +52,18 @@ LAYERS = {
     "Mobility(100), procedure A": lambda: _layer(tc.Mobility(100)),
     "Mobility(100), procedure B": lambda: _layer(tc.Mobility(100, procedure="B")),
 }
+SENSING = {
+    "sensing, bistatic": lambda: sensing.layer(1, 1, None, torch.device("cpu")),
+    "sensing, monostatic": lambda: sensing.layer(None, 1, None, torch.device("cpu")),
+}
+"""These run the steps of clause 7.5 several times, and are not held to a thousand launches."""
 
 
-def forward(layer: tc.ChannelLayer, device: torch.device, batch: int = BATCH) -> Call:
-    """`layer(x, snr_db=10.0)` with a fresh drop. A track gives its response at every snapshot instead."""
+def forward(layer: tc.ChannelLayer, device: torch.device, batch: int = BATCH, snapshots: bool = True) -> Call:
+    """`layer(x, snr_db=10.0)` with a fresh drop. With `snapshots`, a track gives its response at each one instead."""
     layer = layer.to(device)
     drop = layer.sampler(batch)
-    if drop.snapshots is not None:
+    if snapshots and drop.snapshots is not None:
         return lambda: layer.response(layer.sampler(batch).snapshots)
     senders = drop.topology.shape[2 if layer.direction == "uplink" else 1]
     shape = (batch, senders, layer.tx_ports, layer.grid.num_symbols, layer.grid.num_subcarriers)

@@ -10,7 +10,7 @@ import torch
 from torchchan import tasks
 
 from . import gpu_path, ours, peer, workloads
-from .measure import launches, peak_megabytes, seconds
+from .measure import Call, launches, peak_megabytes, seconds
 from .sensing import sensing
 from .tracks import tracks
 from .workloads import Workload
@@ -147,15 +147,20 @@ def scaling(run: Namespace) -> Rows:
 
 def dispatch(run: Namespace) -> Rows:
     """Launches on a GPU's path: the operators of a call that compute or copy, counted on the meta device."""
-    for name, make in _chosen(gpu_path.LAYERS, run).items():
-        yield {"Call": name, "Launches": str(len(launches(gpu_path.forward(make(), torch.device("meta")))))}
-    for name, load in _chosen(workloads.MAIN, run).items():
-        if name == "small":
-            theirs = peer.generate(load, run.device)
-            theirs()  # Its first call also sets up its state.
-            yield {"Call": f"the response of {name}, in Sionna", "Launches": str(len(launches(theirs)))}
-            mine = launches(ours.generate(load, torch.device("meta")))
-            yield {"Call": f"the response of {name}", "Launches": str(len(mine))}
+    meta = torch.device("meta")
+
+    def row(name: str, call: Call) -> dict[str, str]:
+        return {"Call": name, "Launches": f"{len(launches(call)):,}"}
+
+    for name, make in _chosen(gpu_path.LAYERS | gpu_path.SENSING, run).items():
+        if name.startswith("Mobility"):
+            yield row(f"{name}, response at the snapshots", gpu_path.forward(make(), meta))
+        yield row(name, gpu_path.forward(make(), meta, snapshots=False))
+    for load in _chosen({"small": workloads.MAIN["small"]}, run).values():
+        theirs = peer.generate(load, run.device)
+        theirs()  # Its first call also sets up its state.
+        yield row("the response of small, in Sionna", theirs)
+        yield row("the response of small", ours.generate(load, meta))
 
 
 def streams(run: Namespace) -> Rows:

@@ -22,7 +22,7 @@ def test_a_call_takes_at_most_half_of_sionnas_launches():
     from benchmarks.suites import dispatch
 
     theirs, ours = dispatch(Namespace(only=["small"], device=torch.device("cpu")))
-    assert 0 < 2 * int(ours["Launches"]) <= int(theirs["Launches"])
+    assert 0 < 2 * int(ours["Launches"]) <= int(theirs["Launches"].replace(",", ""))
 
 
 def test_views_and_allocations_are_no_launches():
