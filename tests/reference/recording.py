@@ -7,6 +7,8 @@ import torch
 import torchchan as tc
 from torchchan.options.randomness import RandomSource
 from torchchan.options.spatial import SpatialRandomSource
+from torchchan.options.variables import LARGE_SCALE
+from torchchan.samplers.fused import fused_large_scale
 
 from ..helpers import seeded
 
@@ -26,7 +28,18 @@ def recorded(scenario, topology, options=()):
 
         return mock.patch.object(kind, method, record)
 
-    with spy(RandomSource, "draw"), spy(RandomSource, "field", " field"), spy(SpatialRandomSource, "field", " field"):
+    def with_field(random, index, distance, *moments):
+        """The native step 4 does not show its field, so that is made from the same waves."""
+        if (lsp := fused_large_scale(random, index, distance, *moments)) is not None:
+            random.field(LARGE_SCALE, index, distance)
+        return lsp
+
+    with (
+        spy(RandomSource, "draw"),
+        spy(RandomSource, "field", " field"),
+        spy(SpatialRandomSource, "field", " field"),
+        mock.patch("torchchan.samplers.large_scale.fused_large_scale", with_field),
+    ):
         return tc.ChannelSampler(scenario, options=list(options)).double()(topology, generator=seeded()), draws
 
 
