@@ -8,6 +8,7 @@ import scipy.stats
 import torch
 
 import torchchan as tc
+from torchchan.samplers.pipeline import Pipeline
 from torchchan.samplers.sensing.background import ReferencePoints, gamma
 from torchchan.samplers.sensing.cases import reference
 from torchchan.samplers.sensing.scene import Group
@@ -246,3 +247,40 @@ def test_spatial_consistency_gives_a_bodys_points_one_los_state():
         return float((clear == clear[:, :1]).all(1).float().mean())
 
     assert agreement([]) < 0.3 and agreement([tc.SpatialConsistency()]) > 0.7
+
+
+def links_of(sampler, scene, monkeypatch):
+    """The drops of clause 7.5 from which the sampler builds its own."""
+    drops, draw = [], Pipeline.drop
+    monkeypatch.setattr(Pipeline, "drop", lambda *arguments: drops.append(draw(*arguments)) or drops[-1])
+    sampler(scene, generator=seeded())
+    return drops
+
+
+def test_two_sites_and_their_background_have_fields_of_their_own(monkeypatch):
+    sampler = tc.SensingSampler(
+        tc.RMa(CARRIER), [tc.Target("human")], receiver="bs", max_paths=1, options=[tc.SpatialConsistency(seed=1)]
+    )
+    # The target is as far from both sites, and right below the receiver, so one field would give equal draws.
+    scene = tc.Scene([[[-200, 0, 35]]], [[[0, 0, 1.5]]], [[[0, 0, 35]]], los=False)
+    to_target, background = links_of(sampler, scene, monkeypatch)
+    shadows = torch.cat((to_target.lsp.sf_db.flatten(), background.lsp.sf_db.flatten()))
+    assert len(shadows) == 3 and torch.pdist(shadows[:, None]).min() > 0.01
+
+
+def test_targets_of_several_kinds_lie_in_one_world():
+    targets = [tc.Target(kind, rcs_dbsm=0, rcs_std_db=0) for kind in ("human", "uav-small", "human")]
+    sampler = tc.SensingSampler(tc.UMaAV(CARRIER), targets, max_paths=1, options=[tc.SpatialConsistency()])
+    places = torch.tensor([[90, 0, 1.5], [60, 0, 150], [90, 0, 1.5]]).expand(8, 3, 3)
+    drop = sampler(tc.Scene([[[0, 0, 25]]], places, los=True), generator=seeded())
+    first, drone, last = drop.targets.gain_db.unbind(-1)
+    torch.testing.assert_close(first, last, atol=1e-3, rtol=0)
+    assert first.std() > 1 and (first - drone).abs().min() > 0.01
+    torch.testing.assert_close(drop.rays.delay[..., :3], 2 * drop.targets.range / 3e8, rtol=1e-6, atol=0)
+
+
+@pytest.mark.parametrize(("alternative", "direct"), [(1, True), (3, False)])
+def test_the_los_label_says_whether_there_is_a_direct_echo(alternative, direct):
+    sampler = tc.SensingSampler(tc.UMaAV(CARRIER, fast_fading=alternative), background=False, max_paths=2)
+    drop = sampler(tc.Scene([[[0, 0, 25]]], [[[300, 0, 35]]], los=False))
+    assert bool(drop.targets.los) == bool(drop.rays.power[..., 0, 0] > 0) == direct

@@ -72,6 +72,7 @@ def test_the_target_channel(kind, receiver, los, monkeypatch):
     drops = recorded(monkeypatch, Pipeline, "drop")
     uniform, normal, phases = (recorded(monkeypatch, Draws, name) for name in ("uniform", "normal", "phases"))
     h = layer.response(sampler(scene, generator=seeded(2)))[0, 0, :, 0]
+    drops = [drops[0].select(torch.tensor([[[bs]]])) for bs in range(drops[0].shape[1])]
     assert los is not None or [bool(drop.los) for drop in drops] == [False, True]
 
     motion = {name: np.array(value) for name, value in ({"rx_velocity": motion["tx_velocity"]} | motion).items()}

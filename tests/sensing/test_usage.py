@@ -107,6 +107,29 @@ def test_edits_take_effect():
         drop.replace(targets=drop.targets.replace(range=drop.targets.range + 1))
 
 
+def test_a_monostatic_radar_can_be_turned_in_its_drop():
+    sampler, turned = tc.SensingSampler(tc.UMaAV(CARRIER), max_paths=3), [2.0, 0.1, 0.0]
+    layer = tc.ChannelLayer(sampler, tc.OFDMGrid(4, 30e3, 1), ut_array=tc.PanelArray(element="sector"), power="fading")
+    drop, expected = (sampler(tc.Scene(RADAR, DRONE, tx_orientation=one), generator=seeded()) for one in (None, turned))
+    edited = drop.replace(topology=drop.topology.replace(bs_orientation=turned, ut_orientation=turned))
+    assert relative_error(layer.response(edited), layer.response(expected)) < 1e-5
+    with pytest.raises(ValueError, match="radians"):
+        drop.topology.replace(bs_orientation=[90, 0, 0])
+    with pytest.raises(ValueError, match="Move them apart"):
+        drop.topology.replace(ut_position=drop.topology.bs_position)
+
+
+@pytest.mark.parametrize(("distance", "message"), [(3900, "an echo or a background's power"), (1500, "an echo.* has")])
+def test_the_time_layer_warns_of_a_late_echo_however_weak(distance, message):
+    sampler = tc.SensingSampler(tc.UMaAV(CARRIER, overrides={"nlos": {"lg_ds_mean": -8.0}}), max_paths=1)
+    layer = tc.TimeChannelLayer(sampler, tc.OFDMGrid(64, 15e3, 1), fft_size=256, max_delay=20e-6)
+    near, far = (sampler(tc.Scene(RADAR, [[[x, 0, 150]]]), generator=seeded()) for x in (100, distance))
+    assert far.targets.gain_db - far.gain_db < -60
+    layer(torch.ones(1, 1, 1, 64), drop=near)
+    with pytest.warns(tc.ValidityWarning, match=message):
+        layer(torch.ones(1, 1, 1, 64), drop=far)
+
+
 def test_map_coordinates_keep_their_precision():
     sampler, origin = tc.SensingSampler(tc.UMaAV(CARRIER)), torch.tensor([5e5, 5e6, 0], dtype=torch.float64)
     near, far = (
@@ -187,6 +210,14 @@ def test_values_outside_the_tr_warn():
         sensing()(tc.Scene(RADAR, [[[9, 9, 400]]]))
     with pytest.warns(tc.ValidityWarning, match="'ut' in tx_position reaches 100 m"):
         sensing(transmitter="ut")(tc.Scene([[[0, 0, 100]]], DRONE))
+    with pytest.warns(tc.ValidityWarning, match="to the uav-small reaches 5 m, outside the 10 m or more"):
+        sensing()(tc.Scene(RADAR, [[[0, 0, 30]]]))
+    with pytest.warns(tc.ValidityWarning, match="to the human reaches 2 m"):
+        sensing(tc.UMa, HUMAN)(tc.Scene(RADAR, [[[2, 0, 1.5]]]))
+    with pytest.warns(tc.ValidityWarning, match="to rx_position reaches 9000 m"):
+        sensing(tc.UMa, [], receiver="ut")(tc.Scene(RADAR, None, [[[9000, 0, 1.5]]]))
+    with pytest.warns(UserWarning, match="overrides of this UMaAV do not reach"):
+        sensing(lambda f: tc.UMaAV(f, overrides={"los": {"k_mean_db": 3}}), receiver="ut")
 
 
 @pytest.mark.skipif(not REFERENCE.exists(), reason="needs 3GPP's percentiles")

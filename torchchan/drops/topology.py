@@ -160,6 +160,22 @@ class Topology(Record):
     def _build(cls, fields: dict[str, Any]) -> "Topology":
         return cls(**fields, validate=False)
 
+    def replace(self, **changes: Any) -> "Topology":
+        """A copy with the `changes`, which are arguments of the constructor.
+
+        The two ends of a monostatic radar's drop are at one place, and may stay there.
+        """
+        fields = self._fields() | changes
+        if changes.keys() & {"bs_position", "ut_position", "validate"} or not self._is_monostatic():
+            return type(self)(**fields)
+        changed = self._build(_conform(fields))
+        _measure(changed, apart=False)
+        return changed
+
+    def _is_monostatic(self) -> bool:
+        bs, ut = self.bs_position, self.ut_position
+        return extent_of(self) is None and checks.has_values(ut) and bs.shape == ut.shape and torch.equal(bs, ut)
+
     def to(self, *args: Any, **kwargs: Any) -> "Topology":
         """A copy on another device or in another precision, as for a tensor."""
         moved, extent = super().to(*args, **kwargs), extent_of(self)
@@ -236,8 +252,8 @@ def _conform(fields: dict[str, Any]) -> dict[str, Any]:
 
 
 @torch.no_grad()
-def _measure(topology: Topology) -> Extent:
-    """Refuse values that have no meaning, and return the range of the rest."""
+def _measure(topology: Topology, apart: bool = True) -> Extent:
+    """Refuse values that have no meaning, and return the range of the rest. With `apart`, a link needs a length."""
 
     def span(values: Tensor) -> tuple[float, float]:
         return float(values.min()), float(values.max())
@@ -247,7 +263,7 @@ def _measure(topology: Topology) -> Extent:
 
     offset = topology.ut_position[:, None] - topology.bs_position[:, :, None]
     d2d, los = offset[..., :2].norm(dim=-1), topology.los
-    if len(together := (offset.norm(dim=-1) < 1e-3).nonzero()):
+    if apart and len(together := (offset.norm(dim=-1) < 1e-3).nonzero()):
         sample, bs, ut = together[0].tolist()
         raise ValueError(f"ut_position[{sample}, {ut}] is at bs_position[{sample}, {bs}]. Move them apart (unit: m).")
     moving = [(topology.ut_position, topology.ut_velocity)]

@@ -306,10 +306,12 @@ class TimeChannelLayer(ChannelLayer):
             fastest = _fastest_doppler(drop if drop.snapshots is None else drop.snapshots)
         except RuntimeError:  # `torch.func` hides the values.
             return
-        share, late = power / power.sum(-1, keepdims=True).clip(1e-37), np.nan_to_num(late * self.sample_rate)
-        lost = late > self.num_taps - 2 * self.latency
+        late, whose = np.nan_to_num(late * self.sample_rate), "a link"
+        if drop.targets is not None:  # An echo is far weaker than its background, so each part is judged alone.
+            (power, late), whose = _by_cluster(drop, power, late), "an echo or a background"
+        share, lost = power / power.sum(-1, keepdims=True).clip(1e-37), late > self.num_taps - 2 * self.latency
         if (worst := (share * lost).sum(-1).max()) > _TOLERATED:
-            self._warn_of_loss(f"{_db(worst)} of a link's power")
+            self._warn_of_loss(f"{_db(worst)} of {whose}'s power")
         if fastest > self._doppler_limit:
             self._warn(
                 "doppler",
@@ -317,9 +319,9 @@ class TimeChannelLayer(ChannelLayer):
                 "can be wrong by more than -30 dB. Pass a larger max_doppler.",
             )
         if length is not None and "prefix" not in self._warned:
-            self._review_prefix(share * ~lost, late, length)
+            self._review_prefix(share * ~lost, late, length, whose)
 
-    def _review_prefix(self, share: np.ndarray, delay: np.ndarray, length: int) -> None:
+    def _review_prefix(self, share: np.ndarray, delay: np.ndarray, length: int, whose: str) -> None:
         shift, symbols = self.demodulator.window_delay, self.grid.num_symbols
         error = (share * self._interference(delay, shift)).sum(-1)
         remedy = "Lengthen the grid's cyclic_prefix, or lower its subcarrier_spacing."
@@ -329,7 +331,7 @@ class TimeChannelLayer(ChannelLayer):
         if error.max() > _TOLERATED:
             self._warn(
                 "prefix",
-                f"After demodulation a link has interference of up to {_db(error.max())}, since its paths and the "
+                f"After demodulation {whose} has interference of up to {_db(error.max())}, since its paths and the "
                 f"filter of {2 * self.latency} samples do not fit the prefix of {self._interference.prefix}. {remedy}",
             )
 
@@ -345,6 +347,18 @@ class TimeChannelLayer(ChannelLayer):
 
     def extra_repr(self) -> str:
         return f"{super().extra_repr()}, num_taps={self.num_taps}, latency={self.latency}"
+
+
+def _by_cluster(drop: Drop, *values: np.ndarray) -> list[np.ndarray]:
+    """Each of `values` [B, bs, ut, path] as [cluster of any link, path], padded with zeros."""
+    cluster = drop.rays.cluster.flatten(0, 2).numpy(force=True)
+    owner = (cluster + drop.clusters.power.shape[-1] * np.arange(len(cluster))[:, None]).ravel()
+    order, counts = owner.argsort(kind="stable"), np.bincount(owner)
+    used = np.arange(counts.max()) < counts[:, None]
+    results = [np.zeros(used.shape, part.dtype) for part in values]
+    for result, part in zip(results, values, strict=True):
+        result[used] = part.ravel()[order]
+    return results
 
 
 def _fastest_doppler(drop: Drop) -> float:

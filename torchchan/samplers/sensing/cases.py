@@ -1,5 +1,6 @@
 """Clause 7.9.3: the communication link whose model each pair of stations and targets takes."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -111,6 +112,12 @@ class UserToDrone(Reference):
             raise ValueError(
                 "A link between a user and a drone is that of UMiAV, which has no fast_fading=2: TR 36.777 leaves its "
                 "parameters to a reference. Give the scenario fast_fading=1 or 3."
+            )
+        if any(scenario.overrides.values()) and not isinstance(scenario, UMiAV):
+            warnings.warn(
+                f"The overrides of this {type(scenario).__name__} do not reach the links between users and drones, "
+                "which Table 7.9.3-1 takes from UMiAV. To change those links, give the sampler a tc.UMiAV.",
+                stacklevel=2,
             )
         carrier, spec = scenario.carrier_frequency, scenario.spec
         micro = scenario if isinstance(scenario, UMiAV) else UMiAV(carrier, spec, fast_fading=scenario.fast_fading)

@@ -42,6 +42,13 @@ class Hop(NamedTuple):
     gain_db: Tensor
     los: Tensor
 
+    def split(self, groups: Sequence[Group], axis: int) -> list["Hop"]:
+        """The links of each of the `groups` that were joined on the near `axis` -2, or on the far one, -1."""
+        sizes = [group.position.shape[1] for group in groups]
+        rays = zip(*(values.split(sizes, axis - 1) for values in self.rays), strict=True)
+        parts = zip(rays, self.gain_db.split(sizes, axis), self.los.split(sizes, axis), strict=True)
+        return [Hop(Bundle(*fields), self.specular, gain_db, los) for fields, gain_db, los in parts]
+
 
 class EchoDelay(AbsoluteDelay):
     """Step 11 of clause 7.9.4.1. Unlike in clause 7.6.9, the clusters of a LOS link have an excess delay too."""
@@ -107,6 +114,16 @@ class Leg(Module):
         rays = rays.map(lambda values: self._arranged(values, near, far))
         gain_db, clear = (self._arranged(values[..., None], near, far)[..., 0] for values in (drop.gain_db, drop.los))
         return Hop(rays, self.num_rays[0], gain_db, clear)
+
+    def among(
+        self, near: Sequence[Group], far: Sequence[Group], los: bool | None, generator: torch.Generator | None
+    ) -> list[list[Hop]]:
+        """The links from each group of `near` to each of `far`.
+
+        They are one drop of clause 7.5, so each site has random fields of its own, and all points lie in the same ones.
+        """
+        whole = self(Group.joined(near), Group.joined(far), los, generator)
+        return [row.split(far, -1) for row in whole.split(near, -2)]
 
     def gain_db(self, near: Group, far: Group, los: bool | None, generator: torch.Generator | None) -> Tensor:
         """Steps 2 to 4 alone: shadow fading less path loss [B, near, far]."""

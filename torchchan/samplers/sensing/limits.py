@@ -20,6 +20,8 @@ from .target import Target
 
 _OPTIONS = (MovingScatterers, SpatialConsistency, BlockageA, BlockageB, OxygenAbsorption)
 _CEILING = 300.0
+_NEAREST_DRONE, _NEAREST_TO_A_USER = 10.0, 1.0
+"""In m: of a drone to any station (Table 7.9.6.1-1), and of a target on the ground to a user (Table 7.9.1-3)."""
 _ANY = (0.0, math.inf)
 Span = tuple[float, float]
 
@@ -60,8 +62,10 @@ def check_model(scenario: Scenario, options: Sequence[Option], ends: tuple[str, 
 class Limits:
     """Holds layouts and scenes against the scenario's range of validity. It warns once for each quantity."""
 
-    def __init__(self, scenario: Scenario, targets: Sequence[Target], transmitter: str, receiver: str | None) -> None:
-        self.scenario, self.targets = scenario, targets
+    def __init__(
+        self, scenario: Scenario, targets: Sequence[Target], transmitter: str, receiver: str | None, background: bool
+    ) -> None:
+        self.scenario, self.targets, self.background = scenario, targets, background
         self.stations = {"tx": transmitter} | ({} if receiver is None else {"rx": receiver})
         self.warned: set[str] = set()
 
@@ -91,12 +95,27 @@ class Limits:
         for name in ("tx_velocity", "target_velocity", "rx_velocity"):
             if (velocity := getattr(scene, name)) is not None:
                 self._warn(name, _span(velocity.norm(dim=-1)), (0.0, checks.MAX_SPEED), "m/s")
+        if set(self.stations.values()) == {"bs", "ut"} and self.background:
+            self._check_ground_link("The distance from tx_position to rx_position", *places.values())
         if scene.target_position is not None:
             stations = torch.cat(list(places.values()), 1)[:, :, None, :2]
             parts = scene.target_position.split([target.count for target in self.targets], 1)
             for target, position in zip(self.targets, parts, strict=True):
                 farthest = _span((position[:, None, :, :2] - stations).norm(dim=-1))[1]
                 self._check_target(target, "target_position", _span(position[..., 2])[1], farthest, scene.los)
+                for name, end in self.stations.items():
+                    label = f"The distance from {name}_position to the {target.kind}"
+                    if end == "bs" and not target._table.flies:
+                        self._check_ground_link(label, places[name], position, only_near=True)
+                    else:
+                        least = _NEAREST_DRONE if target._table.flies else _NEAREST_TO_A_USER
+                        self._warn(label, _distances(places[name], position), (least, math.inf), "m")
+
+    def _check_ground_link(self, name: str, one: Tensor, other: Tensor, only_near: bool = False) -> None:
+        """Between BSs and places on the ground. Outdoors, Table 7.4.1-1 limits the horizontal distance."""
+        ranges = self.scenario._validity
+        axes, (low, high) = (2, ranges["distance"]) if "distance" in ranges else (3, ranges.get("distance_3d", _ANY))
+        self._warn(name, _distances(one[..., :axes], other[..., :axes]), (low, math.inf if only_near else high), "m")
 
     def _check_target(self, target: Target, name: str, highest: float, farthest: float, los: bool | None) -> None:
         scenario, ranges = self.scenario, self.scenario._validity
@@ -120,13 +139,19 @@ class Limits:
         (lowest, highest), (low, high) = values, allowed
         if name not in self.warned and (lowest < low * 0.999 or highest > high * 1.001):
             self.warned.add(name)
-            span = f"{low:g}" if low == high else f"{low:g} to {high:g}"
+            span = f"{low:g} {unit}" if low == high else f"{low:g} to {high:g} {unit}"
+            span = f"{low:g} {unit} or more" if high == math.inf else span
             warnings.warn(
-                f"{name} reaches {lowest if lowest < low * 0.999 else highest:g} {unit}, outside the {span} {unit} for "
+                f"{name} reaches {lowest if lowest < low * 0.999 else highest:g} {unit}, outside the {span} for "
                 f"which the TR defines {type(self.scenario).__name__}. Its formulas are extrapolated.",
                 checks.ValidityWarning,
                 stacklevel=4,
             )
+
+
+def _distances(one: Tensor, other: Tensor) -> Span:
+    """Between any of the places `one` [B, n, axis] and any of `other`."""
+    return _span((one[:, :, None] - other[:, None]).norm(dim=-1))
 
 
 def _span(values: Tensor) -> Span:

@@ -60,7 +60,7 @@ def draw_scene(
     bs_velocity = torch.zeros_like(network.bs_position) if network.bs_velocity is None else network.bs_velocity
     every_bs = Group(network.bs_position, bs_velocity, network.bs_orientation)
     placed = [_targets(target, layout, scenario, batch, generator) for target in targets]
-    found = Group(*(torch.cat(parts, 1) for parts in zip(*placed, strict=True))) if placed else None
+    found = Group.joined(placed) if placed else None
 
     if transmitter == "bs" and receiver in (None, "bs"):
         place = (network.ut_position if found is None else found.position)[:, :1]

@@ -14,14 +14,14 @@ from ..._core.module import FixedList
 from ...drops.capacity import explains_memory
 from ...drops.drop import Drop
 from ...layouts import HexagonalGrid, Layout, SingleSector
-from ...options import MovingScatterers, Option, OxygenAbsorption
+from ...options import MovingScatterers, Option, OxygenAbsorption, SpatialConsistency
 from ...scenarios.base import Scenario
 from ..base import Sampler
 from . import placement
 from .assembly import Part, assemble
 from .background import NUM_POINTS, ReferencePoints
 from .echoes import Concatenation, Draws, echoes, scaling_db
-from .legs import Leg
+from .legs import Hop, Leg
 from .limits import Limits, check_model, checked_station
 from .scene import Group, Scene
 from .target import Target
@@ -120,7 +120,7 @@ class SensingSampler(Sampler, Editable):
             raise ValueError("With no targets and background=False there is no channel. Pass one or the other.")
         if weak_clusters and not background:
             raise ValueError("weak_clusters=True adds to the background, and background=False. Leave one out.")
-        self._limits = Limits(scenario, self._targets, self.transmitter, self.receiver)
+        self._limits = Limits(scenario, self._targets, self.transmitter, self.receiver, background)
         self._align()
         self._make_legs()
         self._check_settings()
@@ -164,21 +164,41 @@ class SensingSampler(Sampler, Editable):
             scene = self.scene(batch, generator=generator)
         tx, found, rx = (scene._group(name, self.dtype) for name in ("tx", "target", "rx"))
         assert tx is not None
-        draws, parts, start = Draws(tx, rx or tx, self._anchor, generator), [], 0
-        for target, (outbound, inbound) in zip(self._targets, self._target_legs(), strict=True):
-            assert found is not None
-            centres, start = found.part(start, target.count), start + target.count
-            motion = (values.repeat_interleave(target.num_points, 1) for values in centres[1:])
-            points = Group(target._points(centres.position, centres.orientation), *motion)
-            sent = outbound(tx, points, scene.los, generator)
-            received = None if rx is None else inbound(rx, points, scene.los, generator)
+        every_point = [] if found is None else self._scattering_points(found)
+        hops = self._draw_hops([tx] if rx is None else [tx, rx], every_point, scene.los, generator)
+        draws, parts = Draws(tx, rx or tx, self._anchor, generator), []
+        for number, (target, points) in enumerate(zip(self._targets, every_point, strict=True)):
+            sent, received = hops[0, number], hops.get((1, number))
             back = received or sent
             gain_db = sent.gain_db[:, :, None] + back.gain_db[:, None]
             gain_db = gain_db + scaling_db(target.rcs_dbsm, self.scenario.carrier_frequency)
             paths = echoes(target, points, sent, received, self._rule, draws)
-            parts.append(Part(paths, gain_db, sent.los[:, :, None] & back.los[:, None], target.num_points))
+            # An NLOS link has a direct ray too under TR 36.777's alternative 1, so the LOS states would not tell.
+            parts.append(Part(paths, gain_db, paths.amplitude[..., 0] > 0, target.num_points))
         background = self._draw_background(tx, rx, scene.los, generator)
         return assemble(parts, background, tx, found, rx or tx, self.scenario.carrier_frequency)
+
+    def _scattering_points(self, found: Group) -> list[Group]:
+        """Those of each of `targets`, from the centres of all."""
+        groups, start = [], 0
+        for target in self._targets:
+            centres, start = found.part(start, target.count), start + target.count
+            motion = (values.repeat_interleave(target.num_points, 1) for values in centres[1:])
+            groups.append(Group(target._points(centres.position, centres.orientation), *motion))
+        return groups
+
+    def _draw_hops(
+        self, stations: list[Group], points: list[Group], los: bool | None, generator: torch.Generator | None
+    ) -> dict[tuple[int, int], Hop]:
+        """Steps 2 to 8, by the places in `stations` and in `points`. All links of one leg are drawn together."""
+        hops, ends = {}, (self.transmitter, self.receiver)
+        for leg in self._legs.values():
+            near = [side for side, end in enumerate(ends) if end == leg.ends[0]]
+            far = [number for number, target in enumerate(self._targets) if _end_of(target) == leg.ends[1]]
+            rows = leg.among([stations[side] for side in near], [points[number] for number in far], los, generator)
+            for side, row in zip(near, rows, strict=True):
+                hops.update({(side, number): hop for number, hop in zip(far, row, strict=True)})
+        return hops
 
     def _draw_background(
         self, tx: Group, rx: Group | None, los: bool | None, generator: torch.Generator | None
@@ -226,7 +246,10 @@ class SensingSampler(Sampler, Editable):
                 placeless = [option for option in options if isinstance(option, (MovingScatterers, OxygenAbsorption))]
                 clutter = ReferencePoints(scenario, self.transmitter, [*placeless, *weak])
             elif self.background:
-                clutter = Leg.between(scenario, ends, [*options, *weak], self._facades, target=False)
+                # Clause 7.9.5.1: the link between two BSs is independent of the links to targets.
+                apart = [option for option in options if not isinstance(option, SpatialConsistency)]
+                apart += [_other_world(option) for option in options if isinstance(option, SpatialConsistency)]
+                clutter = Leg.between(scenario, ends, [*apart, *weak], self._facades, target=False)
             self._legs = nn.ModuleDict(legs).to(self.device, self.dtype)
             self._clutter = clutter and clutter.to(self.device, self.dtype)
         self._made_from = self._sources()
@@ -276,6 +299,10 @@ class SensingSampler(Sampler, Editable):
 
     def extra_repr(self) -> str:
         return f"transmitter={self.transmitter!r}, receiver={self.receiver!r}, concatenation={self.concatenation}"
+
+
+def _other_world(option: SpatialConsistency) -> SpatialConsistency:
+    return SpatialConsistency(None if option.seed is None else 2**62 - 1 - option.seed % 2**62)
 
 
 def _end_of(target: Target) -> str:

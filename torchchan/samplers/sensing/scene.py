@@ -1,5 +1,6 @@
 """Step 1 of clause 7.9.4: where the transmitters, targets and receivers are."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -24,6 +25,11 @@ class Group(NamedTuple):
     def part(self, start: int, count: int) -> "Group":
         """`count` of them from `start` on."""
         return Group(*(value.narrow(1, start, count) for value in self))
+
+    @staticmethod
+    def joined(groups: Sequence["Group"]) -> "Group":
+        """The members of all, one group after the other."""
+        return groups[0] if len(groups) == 1 else Group(*(torch.cat(parts, 1) for parts in zip(*groups, strict=True)))
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
