@@ -1,5 +1,8 @@
 """Impulse responses against closed forms, the positioning task, and the bench command on it."""
 
+import math
+import sys
+
 import pytest
 import torch
 
@@ -63,17 +66,29 @@ def test_the_command_trains_scores_and_takes_a_checkpoint_or_a_users_function(tm
     monkeypatch.setattr(kind, "baselines", lambda self, quick: {})
     again = bench(tmp_path / "again", *small, "--model", tmp_path / "trained/model.ckpt")
     assert again == pytest.approx({key: value for key, value in trained.items() if key[0] == "model"})
-    (tmp_path / "mine.py").write_text("def shifted(batch):\n    return batch['position'] + 2 ** 0.5\n")
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    (tmp_path / "beside_mine.py").write_text("STEP = 2 ** 0.5")
+    (tmp_path / "mine.py").write_text("from beside_mine import STEP\nshifted = lambda batch: batch['position'] + STEP")
     mine = bench(tmp_path / "mine", *small, "--model", f"{tmp_path}/mine.py:shifted", "--set", "timing_error=50e-9")
     assert mine["model", "error_m_at_90%"] == pytest.approx(2, abs=1e-4)
+    assert "timing_error=5e-08" in capsys.readouterr().out and "5e-08" in (tmp_path / "mine/results.csv").read_text()
 
     for arguments, message in (
         (["positioning", "--out", str(tmp_path / "trained")], "--overwrite"),
         (["positioning", "--model", f"{tmp_path}/mine.py:other"], "defines no other"),
         (["positioning", "--set", "timing_error=50"], "Did you mean 50e-9"),
+        (["positioning", "--set", "noise=1"], "Its settings are: timing_error"),
+        (["positioning", "--model", "mine.py"], "mine.py:NAME"),
+        (["positioning", "--model", "mine.py:shifted", "--steps", "5"], "trains nothing"),
         (["location"], "Choose one of"),
     ):
         assert main(["bench", *arguments]) == 2 and message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("factor", "message"), [(1j, "complex"), (math.inf, "infinite")])
+def test_what_is_no_position_is_refused(factor, message):
+    with pytest.raises(ValueError, match=message):
+        tasks.load("positioning").score(torch.ones(3, 2) * factor, {"position": torch.zeros(3, 3)})
 
 
 def test_without_a_name_the_command_lists_the_tasks(capsys):

@@ -5,6 +5,7 @@ import importlib
 import inspect
 import itertools
 import runpy
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -65,14 +66,18 @@ def _given_model(source: str, task: "Task") -> Any:
     """The model in a checkpoint, or the callable that the user names in their own code."""
     from ..models import load_model
 
+    if source.endswith(".py"):
+        raise ValueError(f"--model {source} needs the name of a function or module in it. Pass {source}:NAME.")
     place, _, name = source.rpartition(":")
     if Path(source).expanduser().exists() or not (place and name.isidentifier()):
         model = load_model(source)
         if task.reference is None or not isinstance(model, task.reference):
             raise ValueError(f"--model {source} holds a {type(model).__name__}, which is not for {task.name}.")
         return model
+    file = Path(place).expanduser().absolute() if place.endswith(".py") else None
+    sys.path.insert(0, str(file.parent if file else Path.cwd()))  # As `python FILE.py` and `python -m MODULE` do
     try:
-        found = runpy.run_path(place) if place.endswith(".py") else vars(importlib.import_module(place))
+        found = runpy.run_path(str(file)) if file else vars(importlib.import_module(place))
     except ModuleNotFoundError as error:
         raise ValueError(f"--model {source} cannot be imported: {error}. For a file, pass FILE.py:NAME.") from None
     if name not in found:
@@ -101,6 +106,8 @@ def main(argv: Sequence[str]) -> None:
         for name in registry.names():
             print(f"{name:16}  {(inspect.getdoc(registry.task_class(name)) or '').splitlines()[0]}")
         return
+    if options.model is not None and options.steps is not None:
+        raise ValueError("--model is scored as it is, and trains nothing. Leave out --steps, or --model.")
     task = registry.load(options.name, **_settings(options.set))
     samples = None if options.samples is None else checks.count("--samples", options.samples, 2, 2**24)
     given = None if options.model is None else _given_model(options.model, task)

@@ -81,6 +81,11 @@ class Task:
     dataset_class: ClassVar[type[ChannelDataset]] = ChannelDataset
     positions: ClassVar[bool] = False
 
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The arguments that chose this variant of the task. Each result records them."""
+        return {}
+
     def layer(self) -> ChannelLayer:
         """A new layer on the CPU, with the task's channel."""
         raise NotImplementedError(f"{type(self).__name__} must define layer(), which returns its ChannelLayer.")
@@ -190,7 +195,7 @@ class Task:
             for name, own in metrics.items()
             for metric, (value, low, high) in own.items()
         ]
-        return Result(self.name, self.version, count, rows, joined, quick and baselines)
+        return Result(self.name, self.version, count, rows, joined, quick and baselines, self.settings)
 
     def plot(self, result: Result, ax: "Axes") -> None:
         """Draw a result on matplotlib axes. By default, each method's first metric with its interval."""
@@ -220,11 +225,17 @@ class Task:
         return self.score(prediction, batch)
 
 
-def check_prediction(prediction: Any, shape: tuple[int, ...], meaning: str) -> Tensor:
-    """A prediction as a tensor of exactly this shape, so that no score rests on broadcasting."""
+def check_prediction(
+    prediction: Any, shape: tuple[int, ...], meaning: str, *, real: bool = False, finite: bool = False
+) -> Tensor:
+    """A prediction as a tensor of exactly this shape, so that no score rests on broadcasting or on a cast."""
     if not isinstance(prediction, Tensor) or prediction.shape != shape:
         got = f"shape {list(prediction.shape)}" if isinstance(prediction, Tensor) else f"a {type(prediction).__name__}"
         raise ValueError(f"The model returned {got}. Return a tensor of shape {list(shape)}: {meaning}.")
+    if real and prediction.is_complex():
+        raise ValueError(f"The model returned complex values. Return real ones: {meaning}.")
+    if finite and prediction.isinf().any():
+        raise ValueError(f"The model returned infinite values. Return finite ones: {meaning}.")
     return prediction
 
 

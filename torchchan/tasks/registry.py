@@ -1,6 +1,7 @@
 """The tasks by name. Each is imported when it is asked for."""
 
 import importlib
+import inspect
 from typing import Any
 
 from .._core import checks
@@ -38,4 +39,9 @@ def load(name: str, **settings: Any) -> Task:
         name: one of `names()`.
         settings: choose a variant of the task, where it has any.
     """
-    return task_class(name)(**settings)
+    kind = task_class(name)
+    known = list(inspect.signature(kind).parameters)
+    for key in settings:
+        if key not in known:
+            raise TypeError(f"The task {name} has no setting {key!r}. Its settings are: {', '.join(known) or 'none'}.")
+    return kind(**settings)

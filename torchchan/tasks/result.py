@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -27,6 +28,7 @@ class Result:
             its 95% confidence interval.
         scores: for each method, what `Task.score` gave for each sample, for plots and paired tests of your own.
         quick: whether the baselines were fitted on less data than the task prescribes.
+        settings: the variant of the task, as arguments of `tasks.load`.
     """
 
     task: str
@@ -35,6 +37,7 @@ class Result:
     rows: list[dict[str, Any]]
     scores: dict[str, dict[str, Tensor]] = field(repr=False)
     quick: bool = False
+    settings: dict[str, Any] = field(default_factory=dict)
 
     def value(self, method: str, metric: str) -> float:
         """One value of the table."""
@@ -45,8 +48,9 @@ class Result:
         raise ValueError(f"There is no {metric!r} of {method!r}. The result has {known}.")
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the rows as CSV. Each also names the task, its version, the number of samples and the file's format."""
+        """Write the rows as CSV. Each also names the task, its version and settings, the samples and the format."""
         about = {"task": self.task, "version": self.version, "num_samples": self.num_samples, "quick": self.quick}
+        about["settings"] = json.dumps(self.settings, default=str)
         text = io.StringIO()
         writer = csv.DictWriter(text, ["method", "metric", "value", "low", "high", *about, "format"])
         writer.writeheader()
@@ -63,6 +67,7 @@ class Result:
                 value = f"{row['value']:,.0f}" if exact and row["value"] >= 1000 else f"{row['value']:.4g}"
                 lines.append(("" if place else metric, row["method"], value, interval))
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        title = f"{self.task}, version {self.version}, on {self.num_samples:,} test samples"
+        variant = "".join(f", {key}={value}" for key, value in self.settings.items())
+        title = f"{self.task}{variant}, version {self.version}, on {self.num_samples:,} test samples"
         table = ("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
         return "\n".join([title + ", with baselines fitted quickly" * self.quick, *table])

@@ -91,6 +91,10 @@ class BeamPredictionTask(Task):
     def set_b(self) -> tuple[int, ...]:
         return _SET_B
 
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"indoor_share": self._indoor_share}
+
     def layer(self) -> ChannelLayer:
         layout = HexagonalGrid(isd=200.0, indoor_share=self._indoor_share)
         sampler = ChannelSampler(UMa(30e9, spec="38.901-v16"), layout, attachment=Attachment())
@@ -112,7 +116,9 @@ class BeamPredictionTask(Task):
 
     def score(self, prediction: Any, batch: Batch) -> dict[str, Tensor]:
         every = batch["all_rsrp_db"]
-        scores = check_prediction(prediction, every.shape, "a score for each beam of Set A, the highest for the best")
+        scores = check_prediction(
+            prediction, every.shape, "a score for each beam of Set A, the highest for the best", real=True
+        )
         order = scores.double().argsort(dim=1, descending=True, stable=True)
         rank = (order == batch["best_beam"][:, None]).long().argmax(1) + 1
         return {"rank": rank, "rsrp_loss_db": every.amax(1) - every.gather(1, order[:, :1])[:, 0]}

@@ -63,6 +63,10 @@ class CSICompressionTask(Task):
         """The most bits that a model may spend on a report. For another payload, load the task again."""
         return self._payload_bits
 
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"payload_bits": self._payload_bits}
+
     def layer(self) -> ChannelLayer:
         return dense_urban(HexagonalGrid(isd=SITE_DISTANCE), OFDMGrid(NUM_PRBS, PRB_WIDTH, 1))
 
@@ -70,7 +74,9 @@ class CSICompressionTask(Task):
         return EigenvectorCSI(NUM_SUBBANDS)
 
     def score(self, prediction: Any, batch: Batch) -> dict[str, Tensor]:
-        precoders = check_prediction(prediction, batch["csi"].shape, 'the rebuilt precoders, like batch["csi"]')
+        precoders = check_prediction(
+            prediction, batch["csi"].shape, 'the rebuilt precoders, like batch["csi"]', finite=True
+        )
         return {"sgcs": sgcs(precoders, batch["csi"]).mean((1, 2))}
 
     def evaluate(self, model: Method | None = None, num_samples: int | None = None, **settings: bool) -> Result:

@@ -93,7 +93,9 @@ class CSIPredictionTask(Task):
 
     def score(self, prediction: Any, batch: Batch) -> dict[str, Tensor]:
         truth = batch["future"]
-        prediction = check_prediction(prediction, truth.shape, 'the channel at both horizons, like batch["future"]')
+        prediction = check_prediction(
+            prediction, truth.shape, 'the channel at both horizons, like batch["future"]', finite=True
+        )
         errors = nmse(prediction.flatten(0, 1), truth.flatten(0, 1)).view(len(truth), -1)
         return {
             "sgcs": _eigenvector_sgcs(prediction, truth),

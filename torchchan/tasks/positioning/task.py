@@ -48,10 +48,18 @@ class PositioningTask(Task):
     """Find a user in a cluttered factory hall from the impulse responses at 18 BSs.
 
     A batch holds `"cir"` `[B, 18, 256]`, `"bs_position"` `[B, 18, 3]`, and the labels `"position"` `[B, 3]` and `"los"`
-    `[B, 18]`. A model returns the horizontal position `[B, 2]` in m.
+    `[B, 18]`. A model returns the horizontal position `[B, 2]` in m. The metrics are the errors that 90% and 50%
+    of the users stay under, "error_m_at_90%" and "error_m_at_50%".
 
     Args:
         timing_error: in s, the standard deviation of each BS's clock error, as in `ImpulseResponses`.
+
+    Example:
+        >>> def centre_of_the_hall(batch):
+        ...     return torch.zeros(len(batch["cir"]), 2)
+        >>> result = tc.tasks.load("positioning").evaluate(centre_of_the_hall, num_samples=32, baselines=False)
+        >>> result.value("model", "error_m_at_90%") > 30
+        True
     """
 
     name = "positioning"
@@ -61,7 +69,11 @@ class PositioningTask(Task):
     positions = True
 
     def __init__(self, timing_error: float = 0.0) -> None:
-        self.timing_error = checks.number("timing_error", timing_error, "s", 0, 75e-9, scale="e-9")
+        self._timing_error = checks.number("timing_error", timing_error, "s", 0, 75e-9, scale="e-9")
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"timing_error": self._timing_error}
 
     def layer(self) -> ChannelLayer:
         """InF-DH at 3.5 GHz in one world, with times of flight and path loss."""
@@ -72,7 +84,7 @@ class PositioningTask(Task):
 
     def transform(self) -> ImpulseResponses:
         """Adds noise and clock errors, and takes the impulse responses."""
-        return _PerBS(noise_power=10 ** (_NOISE_DB / 10), timing_error=self.timing_error)
+        return _PerBS(noise_power=10 ** (_NOISE_DB / 10), timing_error=self._timing_error)
 
     def baselines(self, quick: bool = False) -> dict[str, Method]:
         """Time differences of arrival, and nearest neighbours among the very samples that train the reference model."""
@@ -100,7 +112,8 @@ class PositioningTask(Task):
         truth = batch["position"][:, :2]
         if isinstance(prediction, Tensor) and prediction.shape == batch["position"].shape:
             prediction = prediction[:, :2]
-        return {"error_m": (check_prediction(prediction, truth.shape, "x and y in m") - truth).norm(dim=-1)}
+        position = check_prediction(prediction, truth.shape, "x and y in m", real=True, finite=True)
+        return {"error_m": (position - truth).norm(dim=-1)}
 
     def summarize(self, scores: dict[str, Tensor]) -> dict[str, Interval]:
         """The errors that 90% and 50% of the users stay under."""

@@ -88,6 +88,7 @@ class ReceiverTask(Task):
     def __init__(self, coded: bool = False, snr_db: Sequence[float] | None = None) -> None:
         checks.instance("coded", coded, bool, "True")
         self._points = snr_points((range(4, 8) if coded else range(4, 19, 2)) if snr_db is None else snr_db)
+        self._own_points = snr_db is not None
         length = self.dmrs.num_data(_SHAPE) * _BITS_PER_SYMBOL
         self._code = ScrambledCode(length, _BITS_PER_SYMBOL) if coded else None
         self._rate, self._target = ("bler", 0.1) if coded else ("ber", 0.01)
@@ -98,6 +99,10 @@ class ReceiverTask(Task):
     @property
     def dmrs(self) -> DMRS:
         return DMRS(config_type=1, additional_position=1, ports=(0, 2))
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {"coded": self._code is not None} | ({"snr_db": list(self._points)} if self._own_points else {})
 
     def layer(self) -> ChannelLayer:
         users, symbols, subcarriers = _SHAPE
@@ -126,7 +131,7 @@ class ReceiverTask(Task):
 
     def score(self, prediction: Any, batch: Batch) -> dict[str, Tensor]:
         bits = batch["bits"]
-        llr = check_prediction(prediction, bits.shape, "an LLR, log P(1) / P(0), for each bit of each user")
+        llr = check_prediction(prediction, bits.shape, "an LLR, log P(1) / P(0), for each bit of each user", real=True)
         wrong = bit_errors(llr, bits) if self._code is None else self._code.block_errors(llr.float(), bits)
         return {self._rate: wrong.flatten(1).double().mean(1), "snr_db": batch["snr_db"]}
 
