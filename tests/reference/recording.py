@@ -32,6 +32,7 @@ def recorded(scenario, topology, options=()):
         """The native step 4 does not show its field, so that is made from the same waves."""
         if (lsp := fused_large_scale(random, index, distance, *moments)) is not None:
             random.field(LARGE_SCALE, index, distance)
+            draws["lsp*"].pop()  # That drew the same waves a second time.
         return lsp
 
     with (
