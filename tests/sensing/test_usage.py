@@ -66,7 +66,8 @@ def test_other_layers_and_samplers_take_it():
     assert (drop.targets.position[..., 0, 2] == 1.5).equal(drop.source == 0)
     layer = tc.ChannelLayer(samplers[1], grid, power="fading")
     assert tc.SequenceDataset(layer, 2, num_steps=3).batch(0)["target_range"].shape == (2, 3, 1)
-    assert tc.TimeChannelLayer(mixture, grid)(torch.ones(6, 1, 50), drop=drop).isfinite().all()
+    with pytest.warns(tc.ValidityWarning, match="an echo or a background has interference"):
+        assert tc.TimeChannelLayer(mixture, grid)(torch.ones(6, 1, 50), drop=drop).isfinite().all()
     alone = [drop.rays.magnitude * (drop.rays.cluster == part)[..., None, None, None] for part in range(2)]
     parts = [layer.response(drop.replace(rays=drop.rays.replace(magnitude=magnitude))) for magnitude in alone]
     assert relative_error(sum(parts), layer.response(drop)) < 1e-5
@@ -88,6 +89,14 @@ def test_stations_come_from_the_layout():
     assert (scene.tx_position[..., 2] == 1.5).all() and scene.rx_position[..., 2].max() > 200
     heading = scene.target_velocity[..., 1].atan2(scene.target_velocity[..., 0])
     assert ((heading - scene.target_orientation[..., 0]).cos() > 0.999).all()
+
+
+def test_each_station_has_the_speed_of_its_kind():
+    layout = tc.SingleSector(speed=1, outdoor_speed=8, aerial_speed=40)
+    scene = tc.SensingSampler(tc.UMaAV(CARRIER), None, layout, transmitter="ut", receiver="uav").scene(9)
+    outside = tc.SensingSampler(tc.UMa(CARRIER), [], tc.SingleSector(speed=1, outdoor_speed=8), receiver="ut")
+    for velocity, speed in ((scene.tx_velocity, 8.0), (scene.rx_velocity, 40.0), (outside.scene(9).rx_velocity, 8.0)):
+        torch.testing.assert_close(velocity.norm(dim=-1), torch.full((9, 1), speed))
 
 
 def test_edits_take_effect():
@@ -179,6 +188,9 @@ def sensing(scenario=tc.UMaAV, targets=None, *arguments, **settings):
         (lambda: sensing(layout=tc.SingleSector(3))(1), "count="),
         (lambda: sensing(layout=tc.SingleSector(), receiver="bs", background=False)(1), "two sites"),
         (lambda: sensing(tc.UMa, HUMAN, tc.SingleSector(indoor_share=0.5))(1), "indoor_share"),
+        (lambda: sensing(layout=tc.SingleSector(aerial_height=200))(1), r"aerial_height .*tc.Target\(height="),
+        (lambda: sensing(layout=tc.SingleSector(aerial_speed=9), receiver="ut")(1), "layout's aerial_speed"),
+        (lambda: sensing(tc.UMa, HUMAN, tc.SingleSector(speed=2))(1), "layout's speed"),
         (lambda: sensing(concatenation=1)(1000), "smaller batch_size"),
         (lambda: sensing()(one_link()), "tc.Scene"),
         (lambda: sensing()(tc.Scene(RADAR, None)), "has 0 targets"),

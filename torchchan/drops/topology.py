@@ -166,7 +166,7 @@ class Topology(Record):
         The two ends of a monostatic radar's drop are at one place, and may stay there.
         """
         fields = self._fields() | changes
-        if changes.keys() & {"bs_position", "ut_position", "validate"} or not self._is_monostatic():
+        if "validate" in changes or "bs_position" in changes or "ut_position" in changes or not self._is_monostatic():
             return type(self)(**fields)
         changed = self._build(_conform(fields))
         _measure(changed, apart=False)

@@ -9,7 +9,7 @@ from torch import Tensor
 from ..._core import random
 from ..._core.geometry import TWO_PI
 from ..._core.record import take
-from ...layouts.base import Layout
+from ...layouts.base import WALKING, Layout
 from ...scenarios.base import Scenario
 from .scene import Group, Scene, scene_of
 from .target import Target
@@ -23,6 +23,17 @@ def check_layout(layout: Layout, scenario: Scenario, transmitter: str, receiver:
         raise ValueError("The layout has an indoor_share, but clause 7.9 has no O2I links to targets. Leave it out.")
     if "uav" in ends and layout._deployment(scenario).aerial_share < 1:
         raise ValueError("The layout's users must all be drones, to carry a 'uav' station. Leave aerial_share out.")
+    unused = {}
+    if "uav" not in ends:
+        unused = {"aerial_height": "aerial_height" in layout._settings, "aerial_speed": layout.aerial_speed is not None}
+    if ends == {"bs"}:
+        unused["ut_height"] = "ut_height" in layout._settings
+        unused |= {key: getattr(layout, key) != (WALKING, WALKING) for key in ("speed", "outdoor_speed")}
+    if name := next((key for key, given in unused.items() if given), ""):
+        raise ValueError(
+            f"The layout's {name} is for users that are stations, and there are none such. Leave it out. For the "
+            "targets, pass tc.Target(height=..., speed=...)."
+        )
     if layout.num_ut > 1 and (ends == {"bs"} or receiver is None):
         raise ValueError(
             f"The layout has num_ut={layout.num_ut}, but these stations are not several users. Leave it out. "
@@ -71,11 +82,15 @@ def draw_scene(
         if end == "bs":
             return every_bs
         users = layout(batch, scenario, generator=generator)
-        position = users.ut_position
+        position, velocity = users.ut_position, users.ut_velocity
         if end == "ut":
             height = torch.full_like(position[..., 2:], layout._deployment(scenario).ut_height)
             position = torch.cat((position[..., :2], height), -1)
-        return Group(position, users.ut_velocity, users.ut_orientation)
+            if layout.aerial_speed is not None or layout.outdoor_speed != layout.speed:  # Not a drone's, nor indoors
+                pace, turn = random.uniform((2, *position.shape[:2]), velocity, generator).unbind()
+                speed, heading = random.between(layout.outdoor_speed, pace), TWO_PI * turn
+                velocity = torch.stack((speed * heading.cos(), speed * heading.sin(), torch.zeros_like(speed)), -1)
+        return Group(position, velocity, users.ut_orientation)
 
     return scene_of(stations(transmitter), found, None if receiver is None else stations(receiver), layout.los)
 
