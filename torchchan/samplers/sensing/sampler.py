@@ -193,6 +193,7 @@ class SensingSampler(Sampler, Editable):
         """Steps 2 to 8, by the places in `stations` and in `points`. All links of one leg are drawn together."""
         hops, ends = {}, (self.transmitter, self.receiver)
         for leg in self._legs.values():
+            assert isinstance(leg, Leg)
             near = [side for side, end in enumerate(ends) if end == leg.ends[0]]
             far = [number for number, target in enumerate(self._targets) if _end_of(target) == leg.ends[1]]
             rows = leg.among([stations[side] for side in near], [points[number] for number in far], los, generator)
