@@ -54,7 +54,7 @@ def _results(layer: tc.ChannelLayer, drop: tc.Drop, x: Tensor) -> tuple[list[Ten
     with torch.no_grad():
         outputs = [layer.response(drop), layer(x, drop=drop)]
     x, phase = x.clone().requires_grad_(), drop.rays.phase.clone().requires_grad_()
-    gradients = []
+    gradients: list[Tensor] = []
     for leaf, signal, channel in ((x, x, drop), (phase, x.detach(), drop.replace(rays=drop.rays.replace(phase=phase)))):
         outputs.append(y := layer(signal, drop=channel))
         if y.requires_grad:  # A channel that is given port by port need not depend on the rays' phases.

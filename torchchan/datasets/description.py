@@ -53,7 +53,7 @@ def _carrier(sampler: nn.Module) -> float:
     named = (getattr(part, "carrier_frequency", None) for part in sampler.modules())
     carriers = {float(value) for value in named if isinstance(value, (int, float))}
     if not carriers:  # A user's own sampler may state it only in its drops.
-        carriers = set(sampler(1, generator=torch.Generator(sampler.device)).carrier_frequency.tolist())
+        carriers = set(sampler(1, generator=torch.Generator(str(sampler.device))).carrier_frequency.tolist())
     return carriers.pop() if len(carriers) == 1 else np.nan
 
 

@@ -68,7 +68,7 @@ class ReferenceModel(LightningModule):
 
 def read_plain(path: Source, opt_in: str = "") -> Any:
     """The content of a file of tensors and plain values. `opt_in` is how the user can have it unpickled instead."""
-    if torch.__version__ < (2, 10):
+    if torch.__version__ < (2, 10):  # type: ignore[operator]
         warnings.warn(
             f"In torch {torch.__version__}, a crafted checkpoint can run code even with weights_only=True "
             "(CVE-2026-24747, fixed in torch 2.10). Upgrade torch before you load a stranger's.",

@@ -29,7 +29,7 @@ class _Split(NamedTuple):
 
 class _Baseline(Module):
     _fit_for_mps = True
-    _fixed = ("beams", "payload_bits")
+    _fixed: tuple[str, ...] = ("beams", "payload_bits")
     _bits_used: int
 
     @property

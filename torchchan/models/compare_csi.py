@@ -78,7 +78,7 @@ def checked_ports(model: object, layer: ChannelLayer, ports: tuple[int, int] | N
                     f"The compressor is for ports={tuple(claimed)}, but the layer's BS has {found[0]} rows and "
                     f"{found[1]} columns of ports in each polarisation. Build it with ports={found}."
                 )
-            return found if claimed is None else tuple(claimed)
+            return found if claimed is None else (claimed[0], claimed[1])
         if claimed is not None:
             warnings.warn(
                 f"The layer's BS has port_shape={array.port_shape}, which is no single grid in two polarisations. "
@@ -87,7 +87,7 @@ def checked_ports(model: object, layer: ChannelLayer, ports: tuple[int, int] | N
             )
     if claimed is None:
         raise ValueError("The layer's BS is no panel with two polarisations. Pass ports=(rows, columns) of its grid.")
-    return tuple(claimed)
+    return claimed[0], claimed[1]
 
 
 def _nr_codebooks(ports: tuple[int, int], num_subbands: int, rank: int, total_bits: int | None) -> dict[str, Codebook]:

@@ -96,7 +96,8 @@ class TypeI(Codebook):
         codewords, targets = self._codewords.flatten(0, 2), targets.conj().resolve_conj()
         best = targets.real.new_zeros(())
         for choice in codewords.unbind(1):  # One i2 at a time keeps the memory small.
-            best = best.maximum(sum(squared(targets[:, layer] @ choice[:, layer].T) for layer in range(self.rank)))
+            first, *others = (squared(targets[:, layer] @ choice[:, layer].T) for layer in range(self.rank))
+            best = best.maximum(sum(others, first))
         wideband = best.sum(1).argmax(1)
         i2 = squared(torch.einsum("blsp,bclp->blsc", targets, codewords[wideband])).sum(1).argmax(2)
         _, num_i12, num_i13 = self._codewords.shape[:3]

@@ -131,8 +131,8 @@ class Task:
             settings: further arguments of `ChannelDataModule`, such as `seed` and `num_workers`.
         """
         size = self.training.batch_size if batch_size is None else batch_size
-        fixed = {"transform": self.transform(), "dataset_class": self.dataset_class, "positions": self.positions}
-        return ChannelDataModule(self.layer(), size, num_batches, **fixed, **settings)
+        fixed: dict[str, Any] = {"dataset_class": self.dataset_class, "positions": self.positions}
+        return ChannelDataModule(self.layer(), size, num_batches, transform=self.transform(), **fixed, **settings)
 
     def test_set(self, num_samples: int | None = None) -> Iterator[Batch]:
         """The first `num_samples` of the test set, in batches. It is drawn on the CPU, so it is the same everywhere."""

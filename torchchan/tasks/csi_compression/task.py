@@ -116,7 +116,8 @@ class CSICompressionTask(Task):
             name, bits = (MODEL, self.payload_bits) if row["method"] == MODEL else row["method"][:-5].split(", ")
             curves.setdefault(name, []).append((int(bits), row["value"], row["high"] - row["value"]))
         for (name, points), marker in zip(curves.items(), "*so^", strict=False):
-            ax.errorbar(*zip(*points, strict=True), marker=marker, capsize=3, label=name)
+            sizes, values, errors = zip(*points, strict=True)
+            ax.errorbar(sizes, values, errors, marker=marker, capsize=3, label=name)
         ax.set(xlabel="Bits in a report", ylabel="SGCS")
         ax.grid(alpha=0.3)
         ax.legend()

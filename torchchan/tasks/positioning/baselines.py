@@ -94,7 +94,8 @@ class NearestNeighbours:
 
     def _nearest(self, queries: Tensor, count: int) -> tuple[Tensor, Tensor]:
         centre = self.stored.mean(0)
-        distance = torch.cdist(*(((part - centre) * self.weights).flatten(1) for part in (queries, self.stored)))
+        asked, known = (((part - centre) * self.weights).flatten(1) for part in (queries, self.stored))
+        distance = torch.cdist(asked, known)
         return distance.topk(count, largest=False)
 
     def _mean(self, distance: Tensor, index: Tensor, exponent: float) -> Tensor:
