@@ -16,6 +16,7 @@ from .test_contract import LAYERS, signal
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 needs_compiler = pytest.mark.skipif(not shutil.which("g++"), reason="Inductor needs a C++ compiler")
+needs_one_graph = pytest.mark.skipif(torch.__version__ < (2, 10), reason="older compilers break the graph")
 SHIPPED = sorted(path.stem for path in ROOT.glob("layers/*.yaml"))
 LOS_PHASE = 2e-2
 """The relative error allowed with a fresh drop, where rounding a position moves a phase that is 10^4 cycles long."""
@@ -42,6 +43,14 @@ def error(ours, theirs):
     return max(map(relative_error, ours, theirs))
 
 
+@pytest.mark.skipif(torch.__version__ >= (2, 10), reason="one graph is tested instead")
+def test_an_older_compiler_breaks_the_graph_and_still_equals_eager_mode():
+    layer = LAYERS["default"]()
+    compiled, x = torch.compile(layer, backend="eager"), signal(layer).requires_grad_()
+    assert error(results(compiled, x, 0, snr_db=10.0), results(layer, x, 0, snr_db=10.0)) < LOS_PHASE
+
+
+@needs_one_graph
 @pytest.mark.parametrize("name", cases(LAYERS, "default", "procedure A", "hexagonal grid", "mixture", "time_domain"))
 def test_one_graph_serves_every_call(name):
     layer, counter = LAYERS[name](), CompileCounter()
@@ -52,6 +61,7 @@ def test_one_graph_serves_every_call(name):
     assert counter.frame_count == 1
 
 
+@needs_one_graph
 @needs_compiler
 @pytest.mark.parametrize("name", cases(SHIPPED, "tdl-a", "uma-uplink"))
 def test_a_shipped_layer_under_inductor_equals_eager_mode(name, record_property):
@@ -63,6 +73,7 @@ def test_a_shipped_layer_under_inductor_equals_eager_mode(name, record_property)
     assert worst < LOS_PHASE
 
 
+@needs_one_graph
 @needs_compiler
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("name", ["tdl-a", "mixed-uplink"])
@@ -79,6 +90,7 @@ def test_inductors_own_random_numbers_give_the_same_statistics(name):
         assert_mean(ours - theirs, 0)
 
 
+@needs_one_graph
 @needs_compiler
 @pytest.mark.exhaustive
 def test_inductor_applies_a_given_drop_as_eager_mode_does():

@@ -284,8 +284,8 @@ class ChannelLayer(Module):
         if drop.snapshots is None:
             return evaluate(drop, _NOW if times is None else times)
         assert not isinstance(times, UniformTimes)
-        amplitude, *others = along(drop, times, lambda still: [*evaluate(still, _NOW), still.gain_db])
-        change_db = others.pop().unflatten(0, (drop.shape[0], -1)) - drop.gain_db[:, None]
+        amplitude, *others, gain_db = along(drop, times, lambda still: [*evaluate(still, _NOW), still.gain_db])
+        change_db = gain_db.unflatten(0, (drop.shape[0], -1)) - drop.gain_db[:, None]
         if self.power != "fading":
             amplitude = amplitude * (change_db * NEPER).exp().flatten(0, 1)[..., None, None, None, None]
         return [amplitude, *others]
