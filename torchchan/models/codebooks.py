@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import torch
@@ -29,7 +29,7 @@ class _Split(NamedTuple):
 
 class _Baseline(Module):
     _fit_for_mps = True
-    _fixed: tuple[str, ...] = ("beams", "payload_bits")
+    _fixed: ClassVar[tuple[str, ...]] = ("beams", "payload_bits")
     _bits_used: int
 
     @property

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import torch
@@ -51,7 +51,7 @@ class Codebook(Module):
         payload_bits: the most bits that a PMI takes, without the rank indicator.
     """
 
-    _fixed: tuple[str, ...] = ("ports", "num_subbands", "rank", "payload_bits")
+    _fixed: ClassVar[tuple[str, ...]] = ("ports", "num_subbands", "rank", "payload_bits")
     _fit_for_mps = True
     _to_standard: Tensor
     _from_standard: Tensor
