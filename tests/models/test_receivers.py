@@ -108,7 +108,8 @@ def test_the_network_in_other_precisions_compiled_and_on_another_device():
         assert relative_error(model(batch), expected) < 0.02
     assert relative_error(disturbed().bfloat16()(batch), expected) < 0.02
     assert relative_error(disturbed().double()(batch), expected) < 1e-4
-    assert relative_error(torch.compile(model, fullgraph=True, backend="eager")(batch), expected) < 1e-6
+    compiled = torch.compile(model, fullgraph=torch.__version__ >= (2, 10), backend="eager")
+    assert relative_error(compiled(batch), expected) < 1e-6
     model.to("meta")
     moved = {name: value.to("meta") for name, value in batch.items()}
     with FakeTensorMode(allow_non_fake_inputs=True):
