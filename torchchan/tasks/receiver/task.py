@@ -66,7 +66,7 @@ class ReceiverTask(Task):
     Args:
         coded: scores the block error rate of a rate 1/2 LDPC code, with a target of 0.1, in place of the bit error
             rate with a target of 0.01. It needs the Sionna extra.
-        snr_db: the SNRs in dB, which the slots take in turn. By default 4 to 18 in steps of 2, or 4 to 7 if coded.
+        snr_db: the SNRs in dB, which the slots take in turn. By default 4 to 18 in steps of 2, or 3 to 7 if coded.
 
     Attributes:
         dmrs: the pilots, of type 1 on symbols 2 and 11, with ports 0 and 2.
@@ -87,14 +87,14 @@ class ReceiverTask(Task):
 
     def __init__(self, coded: bool = False, snr_db: Sequence[float] | None = None) -> None:
         checks.instance("coded", coded, bool, "True")
-        self._points = snr_points((range(4, 8) if coded else range(4, 19, 2)) if snr_db is None else snr_db)
+        self._points = snr_points((range(3, 8) if coded else range(4, 19, 2)) if snr_db is None else snr_db)
         self._own_points = snr_db is not None
         length = self.dmrs.num_data(_SHAPE) * _BITS_PER_SYMBOL
         self._code = ScrambledCode(length, _BITS_PER_SYMBOL) if coded else None
         self._rate, self._target = ("bler", 0.1) if coded else ("ber", 0.01)
         self._trials = _SHAPE[0] * (1 if coded else length)
         if coded:  # Decoding takes far longer than receiving.
-            vars(self).update(test_size=512, quick_test_size=16)
+            vars(self).update(test_size=1024, quick_test_size=16)
 
     @property
     def dmrs(self) -> DMRS:
