@@ -1,6 +1,6 @@
 """The docs' code runs, their links lead somewhere, and the API reference names every public name."""
 
-import importlib
+import importlib.util
 import inspect
 import re
 
@@ -51,6 +51,8 @@ def listed_names():
     sections = re.split(r"^## `(.*)`\n", page, flags=re.M)[1:]
     assert len(sections) > 10
     for name, text in zip(sections[::2], sections[1::2], strict=True):
+        if name == "torchchan.sionna" and not importlib.util.find_spec("sionna"):
+            continue
         rows = re.findall(r"^\| (.*?) \|", text, re.M)
         yield importlib.import_module(name), {found for row in rows for found in re.findall(r"`(\w+)", row)}
 

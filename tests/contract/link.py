@@ -40,6 +40,7 @@ MODULES = {
     "pilots": (PilotPattern, lambda batch, device: (noise(batch, 2, 144, device=device), (2, 14, 12))),
     "received_grids": (tc.ReceivedGrids, channels(2, 1, 14, 12)),
     "received_grids_multi_user": (tc.ReceivedGrids, channels(1, 2, 2, 1, 14, 12)),
+    "impulse_responses": (lambda: tc.ImpulseResponses(8, noise_power=0.1), channels(2, 1, 1, 12)),
     "dmrs": (DMRS, lambda batch, device: (noise(batch, 2, 156, device=device), (2, 14, 12))),
     "lmmse_detector": (MIMODetector, mixed),
     "ml_detector": (lambda: MIMODetector(2, "ml"), mixed),

@@ -28,5 +28,6 @@ def test_the_hash_wraps_around_as_64_bit_integers_do(compiled):
     if compiled and not shutil.which("g++"):
         pytest.skip("Inductor needs a C++ compiler")
     result = (torch.compile(hashes, fullgraph=True) if compiled else hashes)(torch.tensor(2**62))
+    torch.set_flush_denormal(False)  # Loading code that torch 2.5 has compiled turns it on, which Hypothesis refuses.
     sums = [range(780, 812), range(2**62 + 8, 2**62 + 40), [6] * 32]
     assert result.tolist() == [[literal_mix(key) for key in row] for row in sums]

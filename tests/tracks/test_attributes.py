@@ -138,7 +138,7 @@ def test_a_batch_that_does_not_fit_says_its_size_and_what_to_reduce():
     messages = run.stdout.splitlines()
     assert len(messages) == 3
     for message, size in zip(messages, ("500,?000", "100", "20"), strict=True):
-        assert re.search(f"{size}.*smaller batch_size", message) and re.search("GB|MiB", message), message
+        assert re.search(f"{size}.*smaller batch_size", message) and re.search("GB|[GM]iB", message), message
 
 
 @pytest.mark.parametrize("kind", [tc.ChannelLayer, tc.TimeChannelLayer])

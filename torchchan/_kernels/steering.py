@@ -93,7 +93,8 @@ def views(drop: Drop) -> tuple[View, View]:
     if aod.is_cpu or torch.compiler.is_compiling():
         return bs, ut
     azimuths, zeniths = drop.rays.angles.movedim(-1, 0).chunk(2)
-    both = _BothEnds(zeniths, azimuths, torch.stack(torch.broadcast_tensors(at_bs, at_ut)))
+    shape = [max(sizes) for sizes in zip(at_bs.shape, at_ut.shape, strict=True)]
+    both = _BothEnds(zeniths, azimuths, torch.stack((at_bs.expand(shape), at_ut.expand(shape))))
     return _OneEnd(bs, both, 0), _OneEnd(ut, both, 1)
 
 
