@@ -13,7 +13,11 @@ from ..helpers import one_link, relative_error, scattered, seeded
 SPEED, WAVELENGTH = 30 / 3.6, 3e8 / 28e9
 BS = torch.tensor([0, 0, 10.0], dtype=torch.float64)
 PURE_LOS = {"los": {"k_mean_db": 100, "k_std_db": 0}}
-TONE = tc.OFDMGrid(1, 120e3, 1)
+
+
+def tone():
+    """A new grid for each layer, since `.double()` would carry a shared one's precision into other tests."""
+    return tc.OFDMGrid(1, 120e3, 1)
 
 
 def db(value, expected):
@@ -27,9 +31,9 @@ def drive(start=(50, -8, 1.5), velocity=(0, SPEED, 0), batch=1, los=True, dtype=
     return topology, lambda times: start.double() + velocity.double() * times[:, None]
 
 
-def make(mobility, *options, grid=TONE, overrides=None, bs_array=None, kind=tc.ChannelLayer, **arguments):
+def make(mobility, *options, grid=None, overrides=None, bs_array=None, kind=tc.ChannelLayer, **arguments):
     sampler = tc.ChannelSampler(tc.UMi(28e9, overrides=overrides), options=[mobility, *options])
-    return kind(sampler, grid, bs_array or tc.PanelArray(), **{"power": "fading"} | arguments)
+    return kind(sampler, grid or tone(), bs_array or tc.PanelArray(), **{"power": "fading"} | arguments)
 
 
 def off_snapshots(end, count=57):
@@ -191,7 +195,7 @@ def test_a_time_off_the_track_is_refused_or_warned_of():
 
 
 def test_gradients_between_snapshots_are_those_of_the_geometry():
-    layer = tc.ChannelLayer(tc.ChannelSampler(tc.UMi(1e9), options=[tc.Mobility(3, 0.01)]), TONE, power="absolute")
+    layer = tc.ChannelLayer(tc.ChannelSampler(tc.UMi(1e9), options=[tc.Mobility(3, 0.01)]), tone(), power="absolute")
     topology = one_link(bs_height=10.0, dtype=torch.float64, los=True)
 
     def response(velocity):
