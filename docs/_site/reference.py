@@ -62,7 +62,13 @@ def _link(app: Sphinx, name: str, source: list[str]) -> None:
         )
 
 
+def _skip(app: Sphinx, kind: str, name: str, value: object, skipped: bool, options: object) -> bool | None:
+    """A named tuple describes its fields in its own docstring; Python's text for each says nothing."""
+    return True if (value.__doc__ or "").startswith("Alias for field number") else None
+
+
 def setup(app: Sphinx) -> dict[str, bool]:
     app.connect("builder-inited", _write_pages)
     app.connect("source-read", _link)
+    app.connect("autodoc-skip-member", _skip)
     return {"parallel_read_safe": True}
