@@ -1,6 +1,7 @@
 """Ray traces against the sum over their paths, and against their tools' own responses."""
 
 import math
+import re
 import tracemalloc
 from types import SimpleNamespace
 
@@ -10,7 +11,7 @@ import torch
 from scipy.io import savemat
 
 import torchchan as tc
-from tests.helpers import relative_error
+from tests.helpers import ROOT, relative_error
 from tests.io import files
 from tests.io.files import FILES, directions, needs_files
 from torchchan import io
@@ -212,3 +213,19 @@ def test_users_without_paths_harm_no_other(tmp_path):
         y = tc.ChannelLayer(sampler, GRID, array, power=power)(x, drop=sampler.drop(), snr_db=10.0)
         gradients = torch.autograd.grad(y.abs().square().sum(), (x, *array.parameters()))
         assert y.isfinite().all() and all(part.isfinite().all() and part.any() for part in gradients)
+
+
+def test_the_manuals_code_for_ray_tracers_runs(tmp_path, monkeypatch):
+    """These blocks need another tool's data, so the page marks them `py`, and they get stand-ins here."""
+    page = (ROOT / "docs/files.md").read_text(encoding="utf-8")
+    from_deepmimo, from_sionna = re.findall(r"^```py\n(.*?)^```", page, re.M | re.S)
+    monkeypatch.chdir(tmp_path)
+    (folder := tmp_path / "scenarios/asu_campus_3p5").mkdir(parents=True)
+    files.deepmimo(folder)
+    exec(from_deepmimo, names := {"tc": tc})
+    assert names["h"].shape[:5] == (64, 1, 1, 1, 32) and names["h"].flatten(1).any(1).all()
+
+    traced, scene = sionna(*made_up(2, 2)[0], fields=np.eye(2))
+    rt = SimpleNamespace(PlanarArray=lambda **settings: traced.tx_array, PathSolver=lambda: lambda scene: traced)
+    exec(from_sionna, names := {"tc": tc, "rt": rt, "scene": scene})
+    assert names["paths"].has_paths.tolist() == [True, True, False]
