@@ -36,6 +36,19 @@ def count(name: str, value: object, low: int = 1, high: int = 2**31) -> int:
     return int(value)
 
 
+def extrapolation(name: str, values: Sequence[float], allowed: Sequence[float], unit: str, scenario: object) -> str:
+    """The text of a `ValidityWarning` if the (lowest, highest) `values` leave the `allowed` range; else it is empty."""
+    (lowest, highest), (low, high) = values, allowed
+    if not (lowest < low * 0.999 or highest > high * 1.001):
+        return ""
+    span = f"{low:g} {unit}" if low == high else f"{low:g} to {high:g} {unit}"
+    span = f"{low:g} {unit} or more" if high == math.inf else span
+    return (
+        f"{name} reaches {lowest if lowest < low * 0.999 else highest:g} {unit}, outside the {span} for which the TR "
+        f"defines {type(scenario).__name__}. Its formulas are extrapolated."
+    )
+
+
 def flag(name: str, value: object) -> bool:
     """True or false. A word such as "no" would count as true, so it is refused."""
     if value not in (True, False, None):

@@ -209,15 +209,8 @@ class ChannelSampler(Sampler):
         """Warn, once for each quantity, of values outside the TR's range."""
         for option in self._pipeline.options:
             option.check_extent(extent)
-        for name, (low, high) in {**self.scenario._validity_ranges(extent), "speed": (0.0, checks.MAX_SPEED)}.items():
-            (lowest, highest), unit = getattr(extent, name) or (low, high), "m/s" if name == "speed" else "m"
-            if name not in self._warned and (lowest < low * 0.999 or highest > high * 1.001):
+        for name, allowed in {**self.scenario._validity_ranges(extent), "speed": (0.0, checks.MAX_SPEED)}.items():
+            values, unit = getattr(extent, name) or allowed, "m/s" if name == "speed" else "m"
+            if name not in self._warned and (text := checks.extrapolation(name, values, allowed, unit, self.scenario)):
                 self._warned.add(name)
-                allowed = f"{low:g}" if low == high else f"{low:g} to {high:g}"
-                warnings.warn(
-                    f"{name} reaches {lowest if lowest < low * 0.999 else highest:g} {unit}, outside the "
-                    f"{allowed} {unit} for which the TR defines {type(self.scenario).__name__}. "
-                    f"Its formulas are extrapolated.{self.scenario._validity_hint(name)}",
-                    checks.ValidityWarning,
-                    stacklevel=3,
-                )
+                warnings.warn(text + self.scenario._validity_hint(name), checks.ValidityWarning, stacklevel=3)

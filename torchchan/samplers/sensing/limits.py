@@ -136,17 +136,9 @@ class Limits:
         return (1.5, _CEILING) if end == "uav" else ranges.get(f"{end}_height", _ANY)
 
     def _warn(self, name: str, values: Span, allowed: Span, unit: str) -> None:
-        (lowest, highest), (low, high) = values, allowed
-        if name not in self.warned and (lowest < low * 0.999 or highest > high * 1.001):
+        if name not in self.warned and (text := checks.extrapolation(name, values, allowed, unit, self.scenario)):
             self.warned.add(name)
-            span = f"{low:g} {unit}" if low == high else f"{low:g} to {high:g} {unit}"
-            span = f"{low:g} {unit} or more" if high == math.inf else span
-            warnings.warn(
-                f"{name} reaches {lowest if lowest < low * 0.999 else highest:g} {unit}, outside the {span} for "
-                f"which the TR defines {type(self.scenario).__name__}. Its formulas are extrapolated.",
-                checks.ValidityWarning,
-                stacklevel=4,
-            )
+            warnings.warn(text, checks.ValidityWarning, stacklevel=4)
 
 
 def _distances(one: Tensor, other: Tensor) -> Span:
